@@ -1,0 +1,139 @@
+package pgtest
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strconv"
+	"sync"
+	"testing"
+)
+
+// shared holds the servers that the tests of one package have in common.
+var shared struct {
+	sync.Mutex
+	byVersion map[int]startResult // nil until Main runs; 0 is the default server
+}
+
+// startResult keeps a failure too, so that only the first test waits for it.
+type startResult struct {
+	server *Server
+	err    error
+}
+
+// Main runs a package's tests, stops the servers that they shared, and exits.
+// Call it from TestMain. No server starts until a test asks for one.
+func Main(m interface{ Run() int }) {
+	shared.byVersion = map[int]startResult{}
+	code := m.Run()
+	shared.Lock()
+	for _, started := range shared.byVersion {
+		if started.err != nil {
+			continue
+		}
+		if err := started.server.Stop(); err != nil {
+			fmt.Fprintf(os.Stderr, "pgtest: stopping %s: %v\n", started.server, err)
+			code = 1
+		}
+	}
+	os.Exit(code)
+}
+
+func sharedServer(version int) (*Server, error) {
+	shared.Lock()
+	defer shared.Unlock()
+	if shared.byVersion == nil {
+		return nil, errors.New("call pgtest.Main from TestMain, so that servers are stopped")
+	}
+	started, ok := shared.byVersion[version]
+	if ok {
+		return started.server, started.err
+	}
+	if byDefault := shared.byVersion[0].server; byDefault != nil && byDefault.Version == version {
+		return byDefault, nil
+	}
+	started.server, started.err = Start(context.Background(), Options{Version: version})
+	shared.byVersion[version] = started
+	return started.server, started.err
+}
+
+// Shared returns the package's server of a major version, or its default
+// server for 0. Tests must not restart or reconfigure it.
+func Shared(t testing.TB, version int) *Server {
+	t.Helper()
+	server, err := sharedServer(version)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return server
+}
+
+// New returns a fresh database on the package's default server.
+func New(t testing.TB) *DB {
+	t.Helper()
+	return NewWith(t, DatabaseOptions{})
+}
+
+// NewWith is New for a database with another encoding or locale.
+func NewWith(t testing.TB, opts DatabaseOptions) *DB {
+	t.Helper()
+	return Shared(t, 0).NewDB(t, opts)
+}
+
+// NewPrivate returns a fresh database on a server of its own, which stops when the test ends.
+func NewPrivate(t testing.TB, opts Options) *DB {
+	t.Helper()
+	opts.Private = true
+	server, err := Start(t.Context(), opts)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() {
+		if err := server.Stop(); err != nil {
+			t.Errorf("stopping %s: %v", server, err)
+		}
+	})
+	name, err := server.CreateDatabase(t.Context(), DatabaseOptions{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return server.open(t, name)
+}
+
+// Versions returns the major versions in PGHISTO_TEST_VERSIONS, or else just 0, the default.
+func Versions(t testing.TB) []int {
+	t.Helper()
+	versions, err := wantedVersions()
+	if err != nil {
+		t.Fatal(err)
+	}
+	return versions
+}
+
+func wantedVersions() ([]int, error) {
+	var versions []int
+	for _, word := range envList(envVersions) {
+		version, err := strconv.Atoi(word)
+		if err != nil || version < oldestVersion {
+			return nil, fmt.Errorf("%s holds %q: list major versions from %d up, as in 15,18", envVersions, word, oldestVersion)
+		}
+		versions = append(versions, version)
+	}
+	if versions == nil {
+		return []int{0}, nil
+	}
+	return versions, nil
+}
+
+// EachVersion runs test as a subtest on a fresh database of each of Versions.
+func EachVersion(t *testing.T, test func(t *testing.T, db *DB)) {
+	t.Helper()
+	for _, version := range Versions(t) {
+		name := "default"
+		if version != 0 {
+			name = fmt.Sprint("pg", version)
+		}
+		t.Run(name, func(t *testing.T) { test(t, Shared(t, version).NewDB(t, DatabaseOptions{})) })
+	}
+}
