@@ -48,6 +48,9 @@ func (h *Histogram) estimate(f Filter) (rows, sum float64) {
 		if k.empty(r) {
 			continue
 		}
+		if r == (Range{}) {
+			rows += h.Wide
+		}
 		from, to := k.Locate(r, len(h.Heavy), func(i int) Value { return h.Heavy[i].Value })
 		for _, p := range h.Heavy[from:to] {
 			add(p.Rows, k.number(p.Value))

@@ -8,8 +8,8 @@ import (
 )
 
 // Histogram summarizes one column. Every row is in exactly one place: Nulls,
-// a Heavy value, or a bucket. Buckets ascend and do not overlap, and what lies
-// between them is empty. Heavy values ascend too, and may lie within a
+// Wide, a Heavy value, or a bucket. Buckets ascend and do not overlap, and what
+// lies between them is empty. Heavy values ascend too, and may lie within a
 // bucket's ends without counting towards it. NaN and infinities have no
 // distance to other values, so they are always heavy.
 //
@@ -20,6 +20,9 @@ type Histogram struct {
 	Buckets []Bucket
 	Heavy   []Point
 	Nulls   float64
+	// Wide is the rows whose values were too long to keep. Each counts as
+	// distinct, and only a range with no ends selects them.
+	Wide float64
 	// Unseen is the rows expected for one value that is in no bucket: 0 unless
 	// the histogram comes from a sample.
 	Unseen float64
@@ -50,7 +53,7 @@ func (h *Histogram) Size() int { return len(h.Buckets) + len(h.Heavy) }
 
 // Rows returns the number of rows, NULLs included.
 func (h *Histogram) Rows() float64 {
-	rows := h.Nulls
+	rows := h.Nulls + h.Wide
 	for _, b := range h.Buckets {
 		rows += b.Rows
 	}
@@ -70,7 +73,7 @@ func (h *Histogram) NullFraction() float64 {
 
 // Distinct returns the number of distinct non-NULL values.
 func (h *Histogram) Distinct() float64 {
-	distinct := float64(len(h.Heavy))
+	distinct := float64(len(h.Heavy)) + h.Wide
 	for _, b := range h.Buckets {
 		distinct += b.Distinct
 	}
@@ -91,8 +94,8 @@ func (h *Histogram) Values() []*Value {
 
 // Validate returns the first way in which h breaks the invariants of its type.
 func (h *Histogram) Validate() error {
-	if !isCount(h.Nulls) || !isCount(h.Unseen) {
-		return errors.New("the counts of NULLs and unseen values must be finite and not negative")
+	if !isCount(h.Nulls) || !isCount(h.Wide) || !isCount(h.Unseen) {
+		return errors.New("the counts of NULLs, wide and unseen values must be finite and not negative")
 	}
 	for i, b := range h.Buckets {
 		if err := h.Kind.validateBucket(b); err != nil {

@@ -1,0 +1,183 @@
+package pgsource
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgconn/ctxwatch"
+)
+
+const (
+	// DefaultLockTimeout outlasts deadlock_timeout, after which an autovacuum in our way yields.
+	DefaultLockTimeout = 5 * time.Second
+	// connectTimeout applies unless the user sets one: libpq's default is to wait for ever.
+	connectTimeout = 10 * time.Second
+	// graceTime is how long a server gets to confirm a cancel or a rollback.
+	graceTime = 2 * time.Second
+	// oldestVersion is the first with TID range scans and hash_record.
+	oldestVersion = 14
+)
+
+// Conn is a connection to one database. It is not safe for concurrent use.
+type Conn struct {
+	// Version is the server's major version.
+	Version int
+	// LockTimeout bounds each wait for a lock.
+	LockTimeout time.Duration
+
+	pg         *pgx.Conn
+	searchPath string
+	schemas    []string
+}
+
+// Connect connects as psql does. dsn is a URL, keyword=value pairs or a database
+// name; PG* variables, .pgpass and service files supply the rest.
+func Connect(ctx context.Context, dsn string) (*Conn, error) {
+	isName := !strings.Contains(dsn, "=") && !strings.Contains(dsn, "://")
+	settings := dsn
+	if isName {
+		settings = ""
+	}
+	config, err := pgx.ParseConfig(settings)
+	if err != nil {
+		return nil, badSettings(settings, err)
+	}
+	if isName {
+		config.Database = cmp.Or(dsn, config.Database)
+	}
+	config.ConnectTimeout = cmp.Or(config.ConnectTimeout, connectTimeout)
+	config.RuntimeParams["application_name"] = cmp.Or(config.RuntimeParams["application_name"], "pghisto")
+	config.RuntimeParams["client_encoding"] = "UTF8"
+	// Named prepared statements do not survive a pooler.
+	config.DefaultQueryExecMode = pgx.QueryExecModeDescribeExec
+	config.BuildContextWatcherHandler = func(c *pgconn.PgConn) ctxwatch.Handler {
+		return &pgconn.CancelRequestContextWatcherHandler{Conn: c, DeadlineDelay: graceTime}
+	}
+	return connect(ctx, config, DefaultLockTimeout)
+}
+
+// badSettings keeps the parser's words only where they cannot hold a password.
+func badSettings(settings string, err error) error {
+	const remedy = `check --dsn and the PG* variables; a connection string looks like "host=db port=5432 dbname=app" or postgres://user@db/app`
+	cause := errors.Unwrap(err)
+	if cause == nil || strings.Contains(settings, "@") || strings.Contains(strings.ToLower(settings), "pass") {
+		return fmt.Errorf("the connection settings are not valid: %s", remedy)
+	}
+	return fmt.Errorf("the connection settings are not valid (%w): %s", cause, remedy)
+}
+
+func connect(ctx context.Context, config *pgx.ConnConfig, lockTimeout time.Duration) (*Conn, error) {
+	pg, err := pgx.ConnectConfig(ctx, config)
+	if err != nil {
+		return nil, &ConnectError{config: config, cause: err}
+	}
+	c := &Conn{pg: pg, LockTimeout: lockTimeout}
+	if pg.PgConn().ParameterStatus("server_encoding") == "SQL_ASCII" && config.RuntimeParams["client_encoding"] != "SQL_ASCII" {
+		// Such a database may hold any bytes, which only this encoding lets through.
+		c.Close()
+		config.RuntimeParams["client_encoding"] = "SQL_ASCII"
+		return connect(ctx, config, lockTimeout)
+	}
+	err = pg.QueryRow(ctx, `SELECT pg_catalog.current_setting('server_version_num')::int,
+		pg_catalog.current_setting('search_path'), pg_catalog.current_schemas(true)::text[]`,
+		pgx.QueryExecModeExec).Scan(&c.Version, &c.searchPath, &c.schemas)
+	if c.Version /= 10000; err == nil && c.Version < oldestVersion {
+		err = fmt.Errorf("the server runs PostgreSQL %d, and pghisto needs %d or later", c.Version, oldestVersion)
+	}
+	if err != nil {
+		c.Close()
+		return nil, err
+	}
+	return c, nil
+}
+
+// Clone opens another connection with the same settings.
+func (c *Conn) Clone(ctx context.Context) (*Conn, error) {
+	return connect(ctx, c.pg.Config(), c.LockTimeout)
+}
+
+// Close ends the connection.
+func (c *Conn) Close() {
+	ctx, cancel := context.WithTimeout(context.Background(), graceTime)
+	defer cancel()
+	_ = c.pg.Close(ctx) // The socket is closed either way.
+}
+
+// Tx is a transaction in which only pg_catalog is on the search path, values
+// print in one fixed way, and lock waits time out.
+type Tx struct {
+	pgx.Tx
+	// Version is the server's major version.
+	Version int
+
+	conn *Conn
+}
+
+// Settings returns the statements that set up a transaction as a [Tx] is.
+func Settings(lockTimeout time.Duration) string {
+	return fmt.Sprintf(`SET LOCAL lock_timeout = %d;
+SET LOCAL search_path = pg_catalog, pg_temp;
+SET LOCAL DateStyle = 'ISO, YMD';
+SET LOCAL IntervalStyle = postgres;
+SET LOCAL extra_float_digits = 3;
+SET LOCAL standard_conforming_strings = on;
+SET LOCAL jit = off`, max(lockTimeout.Milliseconds(), 1))
+}
+
+// Read runs work in a read-only transaction with one snapshot.
+func (c *Conn) Read(ctx context.Context, work func(*Tx) error) error {
+	return c.transact(ctx, beginRead, work)
+}
+
+const beginRead = "BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY"
+
+// ReadSnapshot is [Conn.Read] in a snapshot that another transaction exported.
+func (c *Conn) ReadSnapshot(ctx context.Context, snapshot string, work func(*Tx) error) error {
+	return c.transact(ctx, beginRead+"; SET TRANSACTION SNAPSHOT "+Literal(snapshot), work)
+}
+
+// Write runs work in a transaction that commits if work returns nil.
+func (c *Conn) Write(ctx context.Context, work func(*Tx) error) error {
+	return c.transact(ctx, "BEGIN ISOLATION LEVEL READ COMMITTED", work)
+}
+
+func (c *Conn) transact(ctx context.Context, begin string, work func(*Tx) error) error {
+	pg, err := c.pg.BeginTx(ctx, pgx.TxOptions{BeginQuery: begin + ";" + Settings(c.LockTimeout)})
+	if err != nil {
+		return c.explain(ctx, err)
+	}
+	err = work(&Tx{Tx: pg, Version: c.Version, conn: c})
+	if err = cmp.Or(err, ctx.Err()); err != nil {
+		grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), graceTime)
+		defer cancel()
+		_ = pg.Rollback(grace) // If this fails the connection is gone, which rolls back too.
+		return c.explain(ctx, err)
+	}
+	// An interrupt must not leave the outcome of the commit unknown.
+	if err := pg.Commit(context.WithoutCancel(ctx)); err != nil && c.pg.IsClosed() {
+		return fmt.Errorf("the connection was lost during the commit, so all or none of the change was made; pghisto status shows which: %w", err)
+	} else if err != nil {
+		return c.explain(ctx, err)
+	}
+	return nil
+}
+
+// Run executes statements that take no parameters, in one round trip.
+func (tx *Tx) Run(ctx context.Context, statements ...string) error {
+	return tx.Conn().PgConn().Exec(ctx, strings.Join(statements, ";\n")).Close()
+}
+
+// Try runs work and then undoes it, settings and locks included, whether or not it failed.
+func (tx *Tx) Try(ctx context.Context, work func() error) error {
+	if err := tx.Run(ctx, "SAVEPOINT pghisto_try"); err != nil {
+		return err
+	}
+	err := work()
+	return cmp.Or(err, tx.Run(ctx, "ROLLBACK TO pghisto_try", "RELEASE pghisto_try"))
+}

@@ -1,0 +1,93 @@
+package pgsource
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"strings"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+)
+
+// The SQLSTATEs that have a remedy of their own.
+const (
+	codeLockNotAvailable = "55P03"
+	codeDeadlock         = "40P01"
+	codeReadOnly         = "25006"
+	codeOutOfMemory      = "53200"
+	codeQueryCanceled    = "57014"
+	codeNoPrivilege      = "42501"
+	codeUndefinedTable   = "42P01"
+	codeUndefinedColumn  = "42703"
+)
+
+// ErrNotFound is wrapped by the error for a table or column that does not exist.
+var ErrNotFound = errors.New("does not exist")
+
+// ConnectError is a failure to reach or log in to the server. It never holds the password.
+type ConnectError struct {
+	config *pgx.ConnConfig
+	cause  error
+}
+
+func (e *ConnectError) Error() string {
+	cause := e.cause.Error()
+	var refusal *pgconn.PgError
+	var network *net.OpError
+	switch {
+	case errors.As(e.cause, &refusal):
+		cause = refusal.Message
+	case errors.As(e.cause, &network):
+		cause = network.Err.Error()
+	}
+	return fmt.Sprintf("cannot connect to PostgreSQL at %s port %d as %s: %s; check that the server is running, and --dsn or PGHOST, PGPORT, PGUSER and PGDATABASE",
+		e.config.Host, e.config.Port, e.config.User, cause)
+}
+
+func (e *ConnectError) Unwrap() error { return e.cause }
+
+// SQLState returns the code of the server's error in err, or "" if there is none.
+func SQLState(err error) string {
+	var refusal *pgconn.PgError
+	if errors.As(err, &refusal) {
+		return refusal.Code
+	}
+	return ""
+}
+
+// IsBadValue reports whether the server refused a value, by its type or by a domain's constraint.
+func IsBadValue(err error) bool {
+	class := SQLState(err)
+	return strings.HasPrefix(class, "22") || strings.HasPrefix(class, "23")
+}
+
+// explain adds the remedy to an error that ended a transaction.
+func (c *Conn) explain(ctx context.Context, err error) error {
+	if ctx.Err() != nil {
+		return ctx.Err()
+	}
+	var remedy string
+	switch SQLState(err) {
+	case codeLockNotAvailable:
+		remedy = fmt.Sprintf("another session held a lock for over %s and nothing was changed; find it in pg_locks, try again later, or raise --lock-timeout", c.LockTimeout)
+	case codeDeadlock:
+		remedy = "nothing was changed; try again"
+	case codeReadOnly:
+		remedy = "this server is a standby or read-only: connect to the primary, and name a replica with --read-dsn to scan there"
+	case codeOutOfMemory:
+		remedy = "if the table has thousands of partitions, raise max_locks_per_transaction or name fewer of them"
+	case codeQueryCanceled:
+		remedy = "nothing was changed; if a timeout did this, lift it with PGOPTIONS='-c statement_timeout=0'"
+	case codeUndefinedTable, codeUndefinedColumn:
+		remedy = "it was renamed or dropped meanwhile and nothing was changed; run the command again"
+	}
+	if remedy == "" && c.pg.IsClosed() {
+		remedy = "the connection was lost and nothing was changed; run the command again"
+	}
+	if remedy == "" {
+		return err
+	}
+	return fmt.Errorf("%w: %s", err, remedy)
+}

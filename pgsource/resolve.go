@@ -1,0 +1,135 @@
+package pgsource
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/jackc/pgx/v5"
+)
+
+// Target is what a name on the command line stands for.
+type Target struct {
+	Table Table
+	// Columns are the named columns, or all supported ones if Whole.
+	Columns []Column
+	// Whole means that the table was named alone, and Group that Columns share one histogram.
+	Whole, Group bool
+}
+
+// Subjects returns what t's histograms describe.
+func (t Target) Subjects() []Subject {
+	if t.Group {
+		return []Subject{{t.Table, t.Columns}}
+	}
+	subjects := make([]Subject, len(t.Columns))
+	for i, c := range t.Columns {
+		subjects[i] = Subject{t.Table, []Column{c}}
+	}
+	return subjects
+}
+
+// FindTable looks a relation up by its exact name: on the user's search path if schema is "".
+func (tx *Tx) FindTable(ctx context.Context, schema, name string) (Table, error) {
+	schemas, spelled := tx.conn.schemas, display(name)
+	if schema != "" {
+		schemas, spelled = []string{schema}, display(schema)+"."+spelled
+	}
+	var oid uint32
+	err := tx.QueryRow(ctx, `
+		SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+		WHERE relname = $1::text::name AND nspname = ANY ($2::text[]::name[]) AND relkind IN ('r', 'p', 'f', 'm', 'v')
+		ORDER BY array_position($2::text[]::name[], nspname) LIMIT 1`, name, schemas).Scan(&oid)
+	if errors.Is(err, pgx.ErrNoRows) {
+		return Table{}, tx.noSuchTable(ctx, name, spelled)
+	} else if err != nil {
+		return Table{}, err
+	}
+	tables, err := tx.Tables(ctx, oid)
+	if _, found := tables[oid]; err == nil && !found {
+		err = tx.noSuchTable(ctx, name, spelled)
+	}
+	return tables[oid], err
+}
+
+func (tx *Tx) noSuchTable(ctx context.Context, name, spelled string) error {
+	var database string
+	var similar []string
+	if err := tx.QueryRow(ctx, `
+		SELECT current_database(), ARRAY(SELECT oid::regclass::text FROM pg_class
+			WHERE lower(relname) = lower($1) AND relkind IN ('r', 'p', 'f', 'm', 'v') ORDER BY 1)`, name).Scan(&database, &similar); err != nil {
+		return err
+	}
+	remedy := "check the spelling, the schema and the database"
+	if len(similar) > 0 {
+		remedy = "did you mean " + similar[0] + "?"
+	}
+	return fmt.Errorf("table %s %w in database %s: %s", spelled, ErrNotFound, display(database), remedy)
+}
+
+// Resolve looks a target up in the catalog.
+func (tx *Tx) Resolve(ctx context.Context, target string) (Target, error) {
+	name, err := ParseName(target)
+	if err != nil {
+		return Target{}, err
+	}
+	switch path := name.Path; {
+	case len(path) == 1:
+		return tx.resolve(ctx, "", path[0], name.Group)
+	case len(path) == 3:
+		return tx.resolve(ctx, path[0], path[1], path[2:])
+	case name.Group != nil:
+		return tx.resolve(ctx, path[0], path[1], name.Group)
+	default:
+		return tx.resolvePair(ctx, path[0], path[1])
+	}
+}
+
+// resolvePair decides between table.column and schema.table.
+func (tx *Tx) resolvePair(ctx context.Context, first, second string) (Target, error) {
+	asColumn, columnErr := tx.resolve(ctx, "", first, []string{second})
+	asTable, tableErr := tx.resolve(ctx, first, second, nil)
+	switch noColumn, noTable := errors.Is(columnErr, ErrNotFound), errors.Is(tableErr, ErrNotFound); {
+	case noTable && noColumn && asColumn.Table.OID == 0:
+		var isSchema bool
+		if err := tx.QueryRow(ctx, "SELECT EXISTS (SELECT FROM pg_namespace WHERE nspname = $1)", first).Scan(&isSchema); err != nil || isSchema {
+			return Target{}, cmp.Or(err, tableErr)
+		}
+		return Target{}, columnErr
+	case noTable:
+		return asColumn, columnErr
+	case noColumn:
+		return asTable, tableErr
+	case asColumn.Table.OID == 0 || asTable.Table.OID == 0:
+		return Target{}, cmp.Or(columnErr, tableErr)
+	}
+	return Target{}, fmt.Errorf("%s.%s is ambiguous: it is the column %s.%s and the table %s; write the first in full, or name the table's columns as %[5]s.COLUMN",
+		display(first), display(second), asColumn.Table, display(second), asTable.Table)
+}
+
+func (tx *Tx) resolve(ctx context.Context, schema, name string, columns []string) (Target, error) {
+	table, err := tx.FindTable(ctx, schema, name)
+	target := Target{Table: table, Whole: columns == nil, Group: len(columns) > 1}
+	if err != nil {
+		return target, err
+	}
+	if target.Whole {
+		target.Columns = slices.DeleteFunc(slices.Clone(table.Columns), func(c Column) bool { return !c.Supported })
+		return target, nil
+	}
+	// The server cuts long names short, as it did when the column was made.
+	if err := tx.QueryRow(ctx, "SELECT $1::text[]::name[]::text[]", columns).Scan(&columns); err != nil {
+		return target, err
+	}
+	subject, err := table.Subject(columns...)
+	if err != nil {
+		return target, err
+	}
+	slices.SortFunc(subject.Columns, func(a, b Column) int { return int(a.Number - b.Number) })
+	if target.Columns = slices.Compact(subject.Columns); len(target.Columns) < len(columns) {
+		return target, fmt.Errorf("a group on %s names a column twice: name each once", table)
+	}
+	return target, nil
+}

@@ -1,0 +1,178 @@
+package pgsource
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"strings"
+
+	"github.com/pghisto/pghisto/histogram"
+)
+
+// WidestValue is the most bytes that a value may have to be kept, as with ANALYZE.
+const WidestValue = 1024
+
+// IsWide reports whether a scanned field stands for a value of more than [WidestValue] bytes.
+func IsWide(kind histogram.Kind, field []byte) bool {
+	return len(field) > WidestValue || kind == histogram.Text && len(field) == 1 && field[0] == 0
+}
+
+// Sampler is a TABLESAMPLE method.
+type Sampler string
+
+// The samplers. Bernoulli draws rows and reads every page; System draws whole pages.
+const (
+	Bernoulli Sampler = "BERNOULLI"
+	System    Sampler = "SYSTEM"
+)
+
+// Scan describes a read of some columns of one table, without its children.
+type Scan struct {
+	Subject
+	Size Size
+	// Fraction is the chance of each row to be read: 1 for all.
+	Fraction float64
+	Sampler  Sampler
+	Seed     uint32
+	// Jobs is the most connections to read through. Only a full read of a large table uses several.
+	Jobs int
+}
+
+// Scan reads rows in the transaction's snapshot. It calls newSink once for each
+// connection that it uses, and those sinks run concurrently.
+func (tx *Tx) Scan(ctx context.Context, s Scan, newSink func() Sink) error {
+	query := "SELECT " + joinColumns(s.Columns, ", ", s.field) + " FROM " + s.source()
+	if ranges := s.pageRanges(); len(ranges) > 1 {
+		return tx.scanRanges(ctx, s, query, ranges, newSink)
+	}
+	return tx.scanning(ctx, s, func() error { return tx.copyRows(ctx, query, len(s.Columns), newSink()) })
+}
+
+// field keeps wide text on the server, unread. A zero byte, which no text holds, is sent in its place.
+func (s Scan) field(c Column) string {
+	// The cast makes a type that changed meanwhile an error rather than misread bytes.
+	value := Identifier(c.Name) + "::" + c.BaseType
+	if c.Collation == "" || !s.Size.Toasted {
+		return value
+	}
+	return fmt.Sprintf(`CASE WHEN pg_catalog.octet_length(%[1]s) > %[2]d THEN '\x00' ELSE pg_catalog.textsend(%[1]s) END`, value, WidestValue)
+}
+
+func (s Scan) source() string {
+	switch {
+	case s.Fraction >= 1:
+		return s.Table.From()
+	case s.Table.HasPages():
+		return fmt.Sprintf("%s TABLESAMPLE %s (%g) REPEATABLE (%d)", s.Table.From(), s.Sampler, 100*s.Fraction, s.Seed)
+	default:
+		return fmt.Sprintf("%s WHERE pg_catalog.random() < %g", s.Table.From(), s.Fraction)
+	}
+}
+
+// scanning runs read with the settings that a scan needs, and explains its failure.
+func (tx *Tx) scanning(ctx context.Context, s Scan, read func() error) error {
+	settings := []string{
+		// An error instead of a sample that a policy has narrowed.
+		"SET LOCAL row_security = off",
+		// Jobs alone sets the load, and rows come in a repeatable order.
+		"SET LOCAL max_parallel_workers_per_gather = 0", "SET LOCAL synchronize_seqscans = off",
+	}
+	if !s.Table.HasPages() {
+		// A view's functions expect the user's search path.
+		settings = append(settings, fmt.Sprintf("SELECT setseed(%g), set_config('search_path', %s, true)",
+			float64(s.Seed)/math.MaxUint32, Literal(tx.conn.searchPath)))
+	}
+	err := tx.Try(ctx, func() error {
+		if err := tx.Run(ctx, settings...); err != nil {
+			return err
+		}
+		return read()
+	})
+	switch {
+	case err == nil:
+		return nil
+	case SQLState(err) != codeNoPrivilege:
+		return fmt.Errorf("reading %s: %w", s.Table, err)
+	}
+	return tx.explainDenial(ctx, s.Subject, err)
+}
+
+func (tx *Tx) explainDenial(ctx context.Context, s Subject, denial error) error {
+	var role string
+	var usage, readable bool
+	if err := tx.QueryRow(ctx, `
+		SELECT quote_ident(current_user), has_schema_privilege($2::text, 'USAGE'), bool_and(has_column_privilege($1::oid, c, 'SELECT'))
+		FROM unnest($3::text[]) c`, s.Table.OID, s.Table.Schema, s.ColumnNames()).Scan(&role, &usage, &readable); err != nil {
+		return denial
+	}
+	switch {
+	case !usage:
+		return fmt.Errorf("%s may not read %s: GRANT USAGE ON SCHEMA %s TO %[1]s", role, s.Table, display(s.Table.Schema))
+	case !readable:
+		return fmt.Errorf("%s may not read %s: GRANT SELECT (%s) ON %[2]s TO %[1]s", role, s.Table, joinColumns(s.Columns, ", ", Column.String))
+	}
+	return fmt.Errorf("reading %s: %w: where row-level security would hide rows, connect as a role that it does not bind, or ALTER ROLE %s BYPASSRLS", s.Table, denial, role)
+}
+
+// probePages is enough pages to tell the rows per page within a few percent.
+const probePages = 300
+
+// CountRows counts the rows of s's table: exactly if it is small or has no
+// pages, and otherwise from a few hundred pages.
+func (tx *Tx) CountRows(ctx context.Context, s Scan) (rows float64, err error) {
+	s.Fraction, s.Sampler = 1, System
+	if s.Size.Pages > probePages {
+		s.Fraction = probePages / float64(s.Size.Pages)
+	}
+	err = tx.scanning(ctx, s, func() error {
+		return tx.QueryRow(ctx, "SELECT pg_catalog.count(*) FROM "+s.source()).Scan(&rows)
+	})
+	return rows / s.Fraction, err
+}
+
+// ScanHashed reads every row and sends, for each column, the values whose hash
+// is divisible by modulus, and NULL for the rest. Each distinct value has the
+// same chance however many rows hold it, which no sample of rows can offer.
+func (tx *Tx) ScanHashed(ctx context.Context, s Scan, modulus int, sink Sink) error {
+	chosen := func(c Column) string {
+		name := Identifier(c.Name)
+		return fmt.Sprintf("(%s IS NOT NULL AND pg_catalog.hash_record(ROW(%[1]s)) %% %d = 0)", name, modulus)
+	}
+	fields := joinColumns(s.Columns, ", ", func(c Column) string { return "CASE WHEN " + chosen(c) + " THEN " + s.field(c) + " END" })
+	return tx.scanning(ctx, s, func() error {
+		return tx.copyRows(ctx, "SELECT "+fields+" FROM "+s.Table.From()+" WHERE "+joinColumns(s.Columns, " OR ", chosen), len(s.Columns), sink)
+	})
+}
+
+// ScanRemoteCounts has the server behind a foreign table count the values of
+// each column. The sink for column i gets rows of a value and its bigint count.
+// If the wrapper cannot send that work away, it reads nothing and returns false.
+func (tx *Tx) ScanRemoteCounts(ctx context.Context, s Scan, newSink func(i int) Sink) (pushed bool, err error) {
+	if s.Table.Kind != ForeignTable {
+		return false, nil
+	}
+	err = tx.scanning(ctx, s, func() error {
+		// Without statistics the planner may think it cheaper to group here.
+		if err := tx.Run(ctx, "SET LOCAL enable_hashagg = off", "SET LOCAL enable_sort = off", "SET LOCAL cpu_operator_cost = 0"); err != nil {
+			return err
+		}
+		var queries []string
+		for _, c := range s.Columns {
+			counts := fmt.Sprintf("SELECT %s, pg_catalog.count(*) FROM %s GROUP BY 1", Identifier(c.Name), s.Table.From())
+			var top string
+			if err := tx.QueryRow(ctx, "EXPLAIN "+counts).Scan(&top); err != nil || !strings.HasPrefix(top, "Foreign Scan") {
+				return err
+			}
+			c.Name = "v"
+			queries = append(queries, fmt.Sprintf("SELECT %s, n FROM (%s) counts (v, n)", s.field(c), counts))
+		}
+		pushed = true
+		for i, query := range queries {
+			if err := tx.copyRows(ctx, query, 2, newSink(i)); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	return pushed, err
+}

@@ -1,0 +1,126 @@
+package pgsource
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/jackc/pgx/v5"
+)
+
+// Tree is a table with its partitions or children. A table that has both rows
+// and children appears twice: as an inner node, and as its first leaf.
+type Tree struct {
+	Table    Table
+	Children []*Tree
+}
+
+// Tables returns the tables of the tree, children before their parent.
+func (t *Tree) Tables() []Table {
+	var tables []Table
+	for _, child := range t.Children {
+		tables = append(tables, child.Tables()...)
+	}
+	return append(tables, t.Table)
+}
+
+// Leaves returns the tables that hold the rows.
+func (t *Tree) Leaves() []Table {
+	return slices.DeleteFunc(t.Tables(), func(table Table) bool { return table.Inherited })
+}
+
+// Depth returns the number of levels, 1 for a table on its own.
+func (t *Tree) Depth() int {
+	deepest := 0
+	for _, child := range t.Children {
+		deepest = max(deepest, child.Depth())
+	}
+	return deepest + 1
+}
+
+// Tree returns root with all its descendants.
+func (tx *Tx) Tree(ctx context.Context, root Table) (*Tree, error) {
+	if !root.Inherited {
+		return &Tree{Table: root}, nil
+	}
+	rows, _ := tx.Query(ctx, `
+		WITH RECURSIVE edges (parent, child) AS (
+			SELECT 0::oid, $1::oid
+			UNION SELECT inhparent, inhrelid FROM edges JOIN pg_inherits ON inhparent = child
+			JOIN pg_class ON oid = inhrelid WHERE NOT inhdetachpending AND relpersistence <> 't')
+		SELECT parent, child FROM edges ORDER BY child`, root.OID)
+	children := map[uint32][]uint32{}
+	var oids []uint32
+	var parent, child uint32
+	if _, err := pgx.ForEachRow(rows, []any{&parent, &child}, func() error {
+		children[parent], oids = append(children[parent], child), append(oids, child)
+		return nil
+	}); err != nil {
+		return nil, err
+	}
+	tables, err := tx.Tables(ctx, oids...)
+	if err != nil {
+		return nil, err
+	}
+	tables[root.OID] = root
+	return growTree(root.OID, tables, children), nil
+}
+
+// growTree takes each table out of tables, so that a child of two parents counts once.
+func growTree(oid uint32, tables map[uint32]Table, children map[uint32][]uint32) *Tree {
+	tree := &Tree{Table: tables[oid]}
+	delete(tables, oid)
+	if own := tree.Table; own.Inherited && own.Kind != PartitionedTable {
+		own.Inherited = false
+		tree.Children = append(tree.Children, &Tree{Table: own})
+	}
+	for _, child := range children[oid] {
+		if _, unclaimed := tables[child]; unclaimed {
+			tree.Children = append(tree.Children, growTree(child, tables, children))
+		}
+	}
+	return tree
+}
+
+// Size is how much a table holds, without its children.
+type Size struct {
+	Bytes, Pages int64
+	// Rows is an estimate, and negative where the catalog has nothing to go by.
+	Rows float64
+	// Changes counts the rows ever inserted, updated or deleted, as the server's statistics do.
+	Changes int64
+	// Toasted says that it may hold values stored out of line.
+	Toasted bool
+	// Addressable says that the role may read it by ranges of pages.
+	Addressable bool
+}
+
+// HasPages reports whether t's rows are in local pages, which TABLESAMPLE needs.
+func (t Table) HasPages() bool { return t.Kind == PlainTable || t.Kind == MaterializedView }
+
+// Sizes returns the size of each table by its OID.
+func (tx *Tx) Sizes(ctx context.Context, tables []Table) (map[uint32]Size, error) {
+	oids := make([]uint32, len(tables))
+	for i, t := range tables {
+		oids[i] = t.OID
+	}
+	rows, _ := tx.Query(ctx, `
+		SELECT oid, bytes, pages,
+			CASE WHEN relkind NOT IN ('r', 'm') THEN -1 WHEN pages = 0 THEN 0
+				WHEN relpages > 0 AND reltuples > 0 THEN reltuples / relpages * pages ELSE -1 END::float8,
+			pg_stat_get_tuples_inserted(oid) + pg_stat_get_tuples_updated(oid) + pg_stat_get_tuples_deleted(oid),
+			relkind NOT IN ('r', 'm') OR coalesce(pg_relation_size(nullif(reltoastrelid, 0)), 0) > 0,
+			coalesce(has_table_privilege(oid, 'SELECT') AND relam = (SELECT oid FROM pg_am WHERE amname = 'heap'), false)
+		FROM pg_class, coalesce(pg_relation_size(oid), 0) bytes, LATERAL (SELECT bytes / current_setting('block_size')::int) p (pages)
+		WHERE oid = ANY ($1)`, oids)
+	sizes := make(map[uint32]Size, len(tables))
+	var oid uint32
+	var s Size
+	if _, err := pgx.ForEachRow(rows, []any{&oid, &s.Bytes, &s.Pages, &s.Rows, &s.Changes, &s.Toasted, &s.Addressable}, func() error {
+		sizes[oid] = s
+		return nil
+	}); err != nil {
+		return nil, fmt.Errorf("reading the size of %s: %w", tables[len(tables)-1], err)
+	}
+	return sizes, nil
+}
