@@ -1,6 +1,7 @@
 package pgtest
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -119,7 +120,11 @@ func (s *Server) start(ctx context.Context) error {
 	err := s.host.run(ctx, "pg_ctl", "start", "-s", "-w", "-D", s.dataDir(), "-l", s.logPath(Stderr))
 	if err != nil {
 		log, _ := s.host.readFile(ctx, s.logName(Stderr)) // no log if pg_ctl itself failed
-		return fmt.Errorf("%w\n%s", err, log)
+		err = fmt.Errorf("%w\n%s", err, log)
+		if bytes.Contains(log, []byte("contains errors")) { // of postgresql.conf, so every route would fail
+			return finalError{err}
+		}
+		return err
 	}
 	return nil
 }

@@ -24,6 +24,9 @@ var usualFolders = []string{
 	`C:\Program Files\PostgreSQL\*\bin`,
 }
 
+// serverPrograms are all that a server needs, and all that a download holds.
+var serverPrograms = []string{"postgres", "initdb", "pg_ctl"}
+
 // versionPattern finds the major version in "initdb (PostgreSQL) 19beta1".
 var versionPattern = regexp.MustCompile(`\(PostgreSQL\) (\d+)`)
 
@@ -34,7 +37,7 @@ type installation struct {
 }
 
 func newInstalledHost(ctx context.Context, version int) (host, error) {
-	found, ok := choose(findInstallations(ctx, "postgres", "initdb", "pg_ctl"), version)
+	found, ok := choose(findInstallations(ctx, serverPrograms...), version)
 	if !ok {
 		wanted := fmt.Sprintf("%d or later", oldestVersion)
 		if version != 0 {
@@ -42,7 +45,12 @@ func newInstalledHost(ctx context.Context, version int) (host, error) {
 		}
 		return nil, fmt.Errorf("PostgreSQL %s is not in %s, on PATH or in the usual places", wanted, envBinaries)
 	}
-	return newLocalHost(ctx, found.bin)
+	h, err := newLocalHost(ctx, func(string) string { return found.bin })
+	if err != nil {
+		return nil, err
+	}
+	h.source = found.bin
+	return h, nil
 }
 
 // choose returns the first installation of a version. For version 0 that is

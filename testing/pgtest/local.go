@@ -17,13 +17,15 @@ import (
 
 // localHost runs programs from a folder on this machine.
 type localHost struct {
+	source  string // where the programs came from, for messages
 	bin     string
 	scratch string
 	owner   account
 	cleanUp func() error
 }
 
-func newLocalHost(ctx context.Context, bin string) (host, error) {
+// newLocalHost makes a scratch folder. bin says where the programs are, or will be.
+func newLocalHost(ctx context.Context, bin func(scratch string) string) (*localHost, error) {
 	owner, err := serverAccount()
 	if err != nil {
 		return nil, err
@@ -32,7 +34,7 @@ func newLocalHost(ctx context.Context, bin string) (host, error) {
 	if err != nil {
 		return nil, err
 	}
-	h := &localHost{bin: bin, scratch: scratch, owner: owner}
+	h := &localHost{bin: bin(scratch), scratch: scratch, owner: owner}
 	if err := h.giveToOwner(scratch); err != nil {
 		return nil, errors.Join(err, os.RemoveAll(scratch))
 	}
@@ -44,7 +46,7 @@ func newLocalHost(ctx context.Context, bin string) (host, error) {
 	return h, nil
 }
 
-func (h *localHost) String() string { return h.bin }
+func (h *localHost) String() string { return h.source }
 func (h *localHost) dir() string    { return filepath.ToSlash(h.scratch) }
 func (h *localHost) close() error   { return h.cleanUp() }
 

@@ -53,6 +53,9 @@ func sharedServer(version int) (*Server, error) {
 	if byDefault := shared.byVersion[0].server; byDefault != nil && byDefault.Version == version {
 		return byDefault, nil
 	}
+	if usual := shared.byVersion[defaultVersion].server; usual != nil && version == 0 && os.Getenv(envDSN) == "" {
+		return usual, nil
+	}
 	started.server, started.err = Start(context.Background(), Options{Version: version})
 	shared.byVersion[version] = started
 	return started.server, started.err
