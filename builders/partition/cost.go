@@ -3,7 +3,12 @@
 // the cheapest partition under any of them.
 package partition
 
-import "iter"
+import (
+	"iter"
+	"slices"
+
+	"github.com/pghisto/pghisto/histogram"
+)
 
 // Cost gives the error of every possible bucket over a sequence of items.
 //
@@ -34,6 +39,31 @@ type Growing interface {
 	// with Len. The items between two of them become one item, and those before
 	// the first are dropped.
 	Retain(boundaries []int)
+	// Fit returns what one bucket over items [from, to) puts in their place.
+	Fit(from, to int) Curve
+}
+
+// Curve is a polynomial, lowest power first, whose argument goes from 0 at a
+// bucket's first value to 1 at its last. A flat bucket has its height in Curve[0].
+type Curve [histogram.MaxDegree + 1]float64
+
+// At returns the polynomial's value.
+func (c Curve) At(u float64) (y float64) {
+	for _, coefficient := range slices.Backward(c[:]) {
+		y = y*u + coefficient
+	}
+	return y
+}
+
+// Between returns the curve that does from 0 to 1 what c does from lo to hi.
+func (c Curve) Between(lo, hi float64) (part Curve) {
+	for _, coefficient := range slices.Backward(c[:]) {
+		for k := len(part) - 1; k > 0; k-- {
+			part[k] = part[k]*lo + part[k-1]*(hi-lo)
+		}
+		part[0] = part[0]*lo + coefficient
+	}
+	return part
 }
 
 // Ends is a partition of items into buckets, given by where each bucket ends:
@@ -95,7 +125,15 @@ func (e Ends) Expand(coarse Ends) Ends {
 
 // Grouped returns the cost whose items are the buckets of groups. Errors are
 // still those of the original items: only the choice of boundaries shrinks.
-func Grouped(c Cost, groups Ends) Cost { return grouped{c, groups} }
+func Grouped(c Cost, groups Ends) Cost {
+	if p, ok := c.(*Polynomial); ok {
+		// Joining each group once saves a walk through the tree for every error.
+		joined := *p
+		joined.Retain(append([]int{0}, groups...))
+		return &joined
+	}
+	return grouped{c, groups}
+}
 
 type grouped struct {
 	items  Cost

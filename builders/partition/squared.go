@@ -83,6 +83,9 @@ func (s *Squared) Mean(from, to int) float64 {
 	return s.totals[to].sum.since(s.totals[from].sum) / s.weight(from, to)
 }
 
+// Fit implements [Growing].
+func (s *Squared) Fit(from, to int) Curve { return Curve{s.Mean(from, to)} }
+
 // cancelled is the share of the sum of squares below which a difference of plain
 // floats has fewer than nine good digits left.
 const cancelled = 1e-7
@@ -145,6 +148,15 @@ func (c *ChiSquared) Append(value, weight float64) { c.squared.Append(value, wei
 // Retain implements [Growing].
 func (c *ChiSquared) Retain(boundaries []int) { c.squared.Retain(boundaries) }
 
+// Fit implements [Growing].
+func (c *ChiSquared) Fit(from, to int) Curve {
+	return Curve{c.height(c.squared.Mean(from, to), c.squared.Error(from, to), from, to)}
+}
+
+func (c *ChiSquared) height(mean, squared float64, from, to int) float64 {
+	return math.Sqrt(mean*mean + squared/c.squared.weight(from, to))
+}
+
 // Error implements [Cost].
 func (c *ChiSquared) Error(from, to int) float64 {
 	squared := c.squared.Error(from, to)
@@ -153,5 +165,5 @@ func (c *ChiSquared) Error(from, to int) float64 {
 	}
 	// This is 2(√(n Σx²) - Σx), arranged so that nothing cancels.
 	mean := c.squared.Mean(from, to)
-	return 2 * squared / (math.Sqrt(mean*mean+squared/c.squared.weight(from, to)) + mean)
+	return 2 * squared / (c.height(mean, squared, from, to) + mean)
 }
