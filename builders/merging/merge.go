@@ -36,12 +36,16 @@ type Params struct {
 // number of pieces. What is left over goes to Gamma.
 func Within(pieces int, delta, gamma float64) Params {
 	perK := 2 + 2/delta
-	k := max(math.Floor((float64(pieces)-gamma)/perK), 0)
-	return Params{K: int(k), Delta: delta, Gamma: max(float64(pieces)-perK*k, 1)}
+	// The bound on the pieces is rounded down, so it need only stay below one more.
+	k := math.Floor((float64(pieces) + 1 - gamma - 4*slack) / perK)
+	if k < 1 {
+		return Params{Delta: delta, Gamma: float64(pieces)}
+	}
+	return Params{K: int(k), Delta: delta, Gamma: max(float64(pieces)-perK*k, gamma)}
 }
 
 // slack keeps a product that is whole on paper from being rounded down.
-const slack = 1e-9
+const slack = 1e-7
 
 // MaxPieces returns the most pieces that the result can have.
 func (p Params) MaxPieces() int {
@@ -49,7 +53,7 @@ func (p Params) MaxPieces() int {
 }
 
 // spared is how many of the pairs stay apart in each round.
-func (p Params) spared() float64 { return (1 + 1/p.Delta) * float64(p.K) }
+func (p Params) spared() float64 { return float64(p.K) + float64(p.K)/p.Delta }
 
 func (p Params) validate() error {
 	if p.K >= 0 && p.Delta > 0 && p.Gamma >= 1 {
