@@ -1,0 +1,109 @@
+// Package ahist implements Guha, Koudas and Shim, "Approximation and Streaming
+// Algorithms for Histogram Construction Problems": histograms of B buckets whose
+// error is at most 1 + ε times the least, under any monotone [partition.Cost].
+//
+//	[Approximate]     AHIST-L-Δ  all data at hand; the fastest
+//	[NewSmall]        AHIST-S    a stream, an item at a time
+//	[NewBlocked]      AHIST-B    a stream, a block at a time; far faster
+//	[NewWindow]                  the latest items of a stream
+//
+// The exact V-optimal histogram is [partition.Optimal].
+package ahist
+
+import (
+	"context"
+	"fmt"
+	"math"
+
+	"github.com/pghisto/pghisto/builders/partition"
+)
+
+// Bucket is one bucket of a stream's histogram.
+type Bucket struct {
+	// End is the number of items up to the bucket's end.
+	End int
+	// Fit stands in for its values.
+	Fit partition.Curve
+}
+
+// Ends returns where the buckets end.
+func Ends(buckets []Bucket) partition.Ends {
+	ends := make(partition.Ends, len(buckets))
+	for i, b := range buckets {
+		ends[i] = b.End
+	}
+	return ends
+}
+
+func validate(buckets int, precision float64) error {
+	if buckets >= 1 && precision > 0 && !math.IsInf(precision, 1) {
+		return nil
+	}
+	return fmt.Errorf("a histogram needs at least 1 bucket and a precision above 0, not %d and %v", buckets, precision)
+}
+
+// settled is the share of the error that a coarse pass must leave for the
+// optimum to be known within a factor of four.
+const settled = 0.75
+
+// Approximate is AHIST-L-Δ. It returns a partition and its error, which is at
+// most 1 + epsilon times the least. It evaluates O(B³(log n + ε⁻²) log n) buckets.
+//
+// Coarse passes bracket the least error, and a fine pass then keeps errors a
+// fixed amount apart. The paper doubles its guess upwards from the least error
+// that integers can have; this comes down from the error of one bucket, which
+// also serves real values.
+func Approximate(ctx context.Context, c partition.Cost, buckets int, epsilon float64) (partition.Ends, float64, error) {
+	if err := validate(buckets, epsilon); err != nil || c.Len() == 0 {
+		return nil, 0, err
+	}
+	if buckets >= c.Len() {
+		return partition.Optimal(ctx, c, buckets)
+	}
+	ends, upper := partition.Ends{c.Len()}, c.Error(0, c.Len())
+	// pass finds an error within margin of the least, unless upper already is.
+	pass := func(margin float64) error {
+		found, e, err := solve(ctx, climber{cost: c, ratio: 1, rise: margin / float64(buckets), cutoff: upper}, buckets)
+		if e < upper {
+			ends, upper = found, e
+		}
+		return err
+	}
+	for upper > 0 {
+		before := upper
+		if err := pass(before / 2); err != nil {
+			return nil, 0, err
+		}
+		if upper >= settled*before {
+			err := pass(epsilon * (upper - before/2))
+			return ends, upper, err
+		}
+	}
+	return ends, upper, nil
+}
+
+// solve is SUB-AHIST-L-Δ. Its error is infinite if no histogram is below the cutoff.
+func solve(ctx context.Context, c climber, buckets int) (partition.Ends, float64, error) {
+	c.bucket = func(_, to int) Bucket { return Bucket{End: to} }
+	below := ground()
+	for range buckets - 1 {
+		s := &staircase{}
+		if err := c.extend(ctx, s, below); err != nil || len(s.ends) == 0 {
+			return nil, math.Inf(1), err
+		}
+		below = s
+	}
+	histogram, e := c.finish(below)
+	return Ends(histogram), e, nil
+}
+
+// finish adds the last bucket.
+func (c *climber) finish(below *staircase) ([]Bucket, float64) {
+	n := c.cost.Len()
+	e := c.least(below, n)
+	buckets := below.chains[below.guess].buckets()
+	if from := below.ends[below.guess]; from < n {
+		buckets = append(buckets, c.bucket(from, n))
+	}
+	return buckets, e
+}
