@@ -51,8 +51,8 @@ func Build(ctx context.Context, d *histogram.Distribution, o Options) (Result, e
 	j.Method = m.Name
 	h := &histogram.Histogram{}
 	if len(finite.Values) > 0 {
-		if h, err = m.build(ctx, j); err != nil {
-			return Result{}, err
+		if h, err = m.build(ctx, j); cmp.Or(err, ctx.Err()) != nil {
+			return Result{}, cmp.Or(err, ctx.Err())
 		}
 	}
 	h.Kind, h.Nulls, h.Unseen = d.Kind, d.Nulls, d.Unseen

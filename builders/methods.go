@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/pghisto/pghisto/builders/internal/auto"
+	"github.com/pghisto/pghisto/builders/merging"
 	"github.com/pghisto/pghisto/histogram"
 )
 
@@ -21,19 +23,61 @@ type Method struct {
 
 type method struct {
 	Method
-	build func(context.Context, *job) (*histogram.Histogram, error)
-	// streams says that the method forgets values as it goes.
-	streams bool
+	build buildFunc
 }
 
-const defaultMethod = "auto"
+// buildFunc returns the buckets and heavy values for a job's column.
+type buildFunc func(context.Context, *job) (*histogram.Histogram, error)
+
+// The methods that other code knows by name.
+const (
+	defaultMethod = "auto"
+	methodSmall   = "ahist-s"
+	methodBlocked = "ahist-b"
+	methodWindow  = "window"
+)
+
+// bestSpline is the spline model with the least error in docs/benchmarks/builders.md.
+const bestSpline = "lscsg-area"
 
 func methodTable() []method {
-	return []method{
-		{Method: Method{"auto", "the best estimates", nil}, build: firstMerge},
-		{Method: Method{"merge", "near-optimal squared error in linear time", []string{"delta", "gamma"}}, build: firstMerge},
-		{Method: Method{"vopt", "the least squared error, in quadratic time", nil}, build: firstOptimal},
+	var table []method
+	add := func(name string, build buildFunc, options, description string) {
+		table = append(table, method{Method{name, description, strings.Fields(options)}, build})
 	}
+	add(defaultMethod, buildAuto, "", "the best estimates; without --buckets, at the resolution that the column needs")
+	add("merge", buildMerge(merging.Merge), "delta gamma cost degree domain", "near the least squared error, in linear time")
+	add("fast-merge", buildMerge(merging.Fast), "delta gamma cost degree domain", "merge with larger groups in the early rounds")
+	add("hierarchical", buildHierarchical, "max-error domain", "merge to every size at once, with the error of each")
+	add("poly", buildPoly, "delta gamma degree domain", "merge with a polynomial in each bucket")
+	add("dual", buildDual, "max-error domain", "greedy buckets of equal squared error")
+	add("vopt", buildOptimal, "cost degree coarsen", "the least squared error, in quadratic time")
+	add("ahist-l", buildApproximate, "epsilon cost degree coarsen", "within --epsilon of vopt, and far faster")
+	add(methodSmall, buildSmall, "epsilon delta cost degree", "within --epsilon of vopt, streaming a value at a time")
+	add(methodBlocked, buildBlocked, "epsilon cost degree", "within --epsilon of vopt, streaming a block at a time")
+	add(methodWindow, buildWindow, "epsilon cost degree window", "ahist-l on a sliding window over the highest --window values")
+	for _, s := range splineModels {
+		area := s.model
+		area.Area = true
+		add(s.name, buildSpline(s.model), "coarsen", "a line in each bucket"+s.description)
+		add(s.name+"-area", buildSpline(area), "coarsen", s.name+" with errors weighted by the gap to the next value")
+		if s.name+"-area" == bestSpline {
+			add("spline", buildSpline(area), "coarsen", "the most accurate linear spline, "+bestSpline)
+		}
+	}
+	add("equi-width", buildClassic(equiWidth), "", "buckets of equal width")
+	add("equi-depth", buildClassic(equiDepth), "", "buckets of equal rows")
+	add("maxdiff", buildClassic(maxDiff), "", "boundaries at the largest jumps in frequency")
+	add("maxdiff-area", buildClassic(maxDiffArea), "", "boundaries at the largest jumps in frequency times gap")
+	add("vopt-area", buildOptimalArea, "coarsen", "vopt on frequency times gap")
+	return table
+}
+
+func buildAuto(ctx context.Context, j *job) (*histogram.Histogram, error) {
+	if j.Buckets == 0 {
+		return auto.Detailed(ctx, j.column)
+	}
+	return auto.Sized(ctx, j.column, j.size, j.Seed)
 }
 
 // Methods lists every method, the default first.

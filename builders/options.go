@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/pghisto/pghisto/builders/merging"
 	"github.com/pghisto/pghisto/histogram"
 )
 
@@ -111,16 +112,19 @@ func (o Options) checkCombination(m method) error {
 	switch {
 	case o.MaxError != 0 && o.Buckets != 0:
 		return errors.New("--max-error and --buckets both set the size: give only one")
+	case o.MaxError != 0 && o.Domain == domainGrid:
+		return errors.New("--max-error bounds the error on the values that occur, so it cannot go with --domain grid")
 	case o.Epsilon != 0 && o.Delta != 0:
 		return errors.New("--epsilon and --delta both set the precision: give only one")
 	case o.Degree != 0 && o.Cost != "" && o.Cost != costPolynomial:
 		return fmt.Errorf("--degree applies to the polynomial cost, not to --cost %s", o.Cost)
-	case o.Cost == costAbsolute && m.streams:
+	case o.Cost == costAbsolute && slices.Contains([]string{methodSmall, methodBlocked, methodWindow}, m.Name):
 		return fmt.Errorf("method %s keeps too little of the data to find the medians of --cost absolute: use ahist-l", m.Name)
 	case o.Coarsen != 0 && o.Coarsen < o.Buckets:
 		return fmt.Errorf("--coarsen %d leaves too few boundaries for %d buckets: raise it", o.Coarsen, o.Buckets)
-	case o.Gamma > float64(cmp.Or(o.Buckets, defaultBuckets)):
-		return fmt.Errorf("--gamma %v is more than the %d buckets it is part of: lower it, or raise --buckets", o.Gamma, cmp.Or(o.Buckets, defaultBuckets))
+	case (o.Delta != 0 || o.Gamma != 0) && m.Name != methodSmall && o.mergeParams(cmp.Or(o.Buckets, defaultBuckets)).K == 0:
+		p := merging.Params{K: 1, Delta: cmp.Or(o.Delta, defaultDelta), Gamma: cmp.Or(o.Gamma, defaultGamma)}
+		return fmt.Errorf("with δ = %v and γ = %v, merging needs at least %d buckets: raise --buckets or --delta, or lower --gamma", p.Delta, p.Gamma, p.MaxPieces())
 	}
 	return nil
 }
@@ -131,4 +135,10 @@ func (o Options) degree() int {
 		return cmp.Or(o.Degree, defaultDegree)
 	}
 	return o.Degree
+}
+
+func (o Options) epsilon() float64 { return cmp.Or(o.Epsilon, defaultEpsilon) }
+
+func (o Options) mergeParams(pieces int) merging.Params {
+	return merging.Within(pieces, cmp.Or(o.Delta, defaultDelta), cmp.Or(o.Gamma, defaultGamma))
 }
