@@ -36,13 +36,18 @@ func newDownloadedHost(ctx context.Context, version int) (host, error) {
 	ctx, cancel := context.WithTimeout(ctx, downloadTimeout)
 	defer cancel()
 	// The library takes no context.
-	done := make(chan error, 1)
-	go func() { done <- download(release, filepath.Join(h.scratch, folder)) }()
+	done := make(chan error)
+	go func() {
+		select {
+		case done <- download(release, filepath.Join(h.scratch, folder)):
+		case <-ctx.Done():
+			_ = os.RemoveAll(h.scratch) // it was abandoned, and may have unpacked since
+		}
+	}()
 	select {
 	case err = <-done:
 	case <-ctx.Done():
 		err = ctx.Err()
-		go func() { <-done; _ = os.RemoveAll(h.scratch) }() // it may unpack after close
 	}
 	if err == nil {
 		err = h.giveToOwner(h.scratch)

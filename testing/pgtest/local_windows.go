@@ -17,7 +17,7 @@ func (account) own(string) error               { return nil }
 func (account) tempDir(context.Context) string { return os.TempDir() }
 
 // guard returns the function that cleans up. There is no watchdog on Windows.
-func (h *localHost) guard() (func() error, error) { //nolint:unparam // The Unix version can fail.
+func (h *localHost) guard() (func() error, error) {
 	return func() error {
 		var errs []error
 		for _, n := range []node{standby, primary} {

@@ -63,10 +63,10 @@ func (s *Server) WaitForReplay(ctx context.Context, of *Server) error {
 func (s *Server) stopStandby() error {
 	ctx, cancel := context.WithTimeout(context.Background(), cleanupTimeout)
 	defer cancel()
-	if _, err := s.host.readFile(ctx, path.Join(string(standby), "postmaster.pid")); err != nil {
-		return nil //nolint:nilerr // Without that file it has stopped already.
+	if _, err := s.host.readFile(ctx, path.Join(string(standby), "postmaster.pid")); err == nil {
+		return s.shutDown(ctx, Immediate)
 	}
-	return s.shutDown(ctx, Immediate)
+	return nil // stopped already
 }
 
 // ownPort is the port at which the server reaches itself, which in a container is not the DSN's.
