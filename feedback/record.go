@@ -102,4 +102,6 @@ const (
 	Sampled          Reason = "scan of a sample"
 	Foreign          Reason = "foreign or custom scan"
 	HiddenCondition  Reason = "conditions may be missing"
+	Changed          Reason = "the statement changed the rows"
+	Garbled          Reason = "the text may be garbled"
 )

@@ -114,6 +114,8 @@ func (p *parser) compare(left operand, op Op, right operand) error {
 		return p.add(left, op, right.Literal)
 	case left.column == "":
 		return p.add(right, op.mirrored(), left.Literal)
+	case left.qualifier != right.qualifier:
+		return ErrOtherTable
 	}
 	return errTwoColumns
 }

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+
+	"github.com/pghisto/pghisto/internal/sqltext"
 )
 
 type tokenKind uint8
@@ -43,8 +45,8 @@ func lex(text string, tokens []token) ([]token, error) {
 			at++
 			continue
 		}
-		if skip := commentLength(text[at:]); skip > 0 {
-			at += skip
+		if end := sqltext.SkipComment(text, at); end > at { // scanOperator refuses an unclosed one
+			at = end
 			continue
 		}
 		kind, value, length, err := scanToken(text[at:])
@@ -76,32 +78,6 @@ func lex(text string, tokens []token) ([]token, error) {
 	return tokens, nil
 }
 
-// commentLength returns the length of the comment that s starts with, or 0.
-// An unclosed comment is left for scanOperator to refuse.
-func commentLength(s string) int {
-	switch {
-	case strings.HasPrefix(s, "--"):
-		if end := strings.IndexAny(s, "\r\n"); end >= 0 {
-			return end
-		}
-		return len(s)
-	case strings.HasPrefix(s, "/*"):
-		for i, depth := 2, 1; i+1 < len(s); i++ {
-			switch s[i : i+2] {
-			case "/*":
-				depth++
-				i++
-			case "*/":
-				if depth--; depth == 0 {
-					return i + 2
-				}
-				i++
-			}
-		}
-	}
-	return 0
-}
-
 func scanToken(s string) (kind tokenKind, value string, length int, err error) {
 	c, next := s[0], byte(0)
 	if len(s) > 1 {
@@ -124,7 +100,7 @@ func scanToken(s string) (kind tokenKind, value string, length int, err error) {
 		value, length, err = unescape(s)
 		return stringToken, value, length, err
 	case isLetter(c):
-		for length < len(s) && (isLetter(s[length]) || isDigit(s[length]) || s[length] == '$') {
+		for length < len(s) && sqltext.IsWordByte(s[length]) {
 			length++
 		}
 		return wordToken, fold(s[:length]), length, nil

@@ -11,6 +11,8 @@ import (
 var (
 	errTooDeep = fmt.Errorf("the predicate nests deeper than %d levels", MaxDepth)
 	errTooLong = fmt.Errorf("the predicate is longer than %d bytes", MaxBytes)
+	errTooMany = fmt.Errorf("the predicate has more than %d conditions", MaxConditions)
+	errMissing = errors.New("a condition is missing")
 	errEmpty   = errors.New("the predicate is empty")
 	errNUL     = errors.New("the predicate holds a NUL byte")
 	errOr      = errors.New("OR (and NOT BETWEEN) is understood only between equalities and IS NULL on one column")
@@ -61,7 +63,7 @@ func (p *parser) expression(s span, negate bool, depth int) error {
 	whole := s
 	s = p.unwrapped(s)
 	if s.lo == s.hi {
-		return &ClauseError{p.text, "a condition is missing"}
+		return &ClauseError{p.text, errMissing}
 	}
 	if p.find(s, "or") < s.hi {
 		return p.junction(s, "or", negate, depth)
@@ -95,6 +97,9 @@ func (p *parser) junction(s span, word string, negate bool, depth int) error {
 			}
 			p.conditions = p.conditions[:before]
 		}
+		if len(p.conditions) > MaxConditions {
+			return errTooMany
+		}
 		lo = hi + 1
 	}
 	return nil
@@ -123,7 +128,7 @@ func (c *Condition) unite(other Condition) bool {
 }
 
 func (p *parser) blame(s span, reason error) error {
-	return &ClauseError{p.text[p.tokens[s.lo].from:p.tokens[s.hi-1].to], reason.Error()}
+	return &ClauseError{p.text[p.tokens[s.lo].from:p.tokens[s.hi-1].to], reason}
 }
 
 // unwrapped strips the parentheses that enclose all of s.

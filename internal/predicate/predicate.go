@@ -7,6 +7,7 @@
 package predicate
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 )
@@ -85,17 +86,30 @@ const (
 	MaxBytes = 1 << 20
 	// MaxDepth bounds recursion; generated SQL rarely nests past 20.
 	MaxDepth = 100
+	// MaxConditions is a range on each of the 1,600 columns that a table can have.
+	MaxConditions = 3200
 )
 
 // ClauseError reports a clause that is no comparison of a column with constants.
 type ClauseError struct {
 	Clause string // as written
-	Reason string
+	Err    error
 }
 
-func (e *ClauseError) Error() string {
-	const shown = 120 // characters: enough to recognise the clause
-	return fmt.Sprintf("cannot use %.*q: %s", shown, e.Clause, e.Reason)
+// ErrOtherTable is the cause of a [ClauseError] for a clause such as a = other.b.
+var ErrOtherTable = errors.New("it compares columns of two tables")
+
+func (e *ClauseError) Error() string { return fmt.Sprintf("cannot use %q: %v", e.Shown(), e.Err) }
+
+func (e *ClauseError) Unwrap() error { return e.Err }
+
+// Shown returns enough of the clause to recognise it.
+func (e *ClauseError) Shown() string {
+	const characters = 120
+	if len(e.Clause) <= characters {
+		return e.Clause
+	}
+	return fmt.Sprintf("%.*s…", characters, e.Clause)
 }
 
 // Columns returns the distinct columns of p in order of appearance.

@@ -1,0 +1,78 @@
+package logs
+
+import (
+	"bytes"
+	"io"
+	"strings"
+)
+
+// blockBytes is how much is read at a time: large enough to make system calls
+// rare, small enough to stay in the processor's cache.
+const blockBytes = 128 << 10
+
+// lineReader yields lines as parts of one string per block, so a line costs no
+// allocation. Whatever outlives an entry must be cloned to let the block go.
+type lineReader struct {
+	src    io.Reader
+	buffer []byte // starts with the unfinished line
+	block  string // whole lines not yet returned
+	err    error
+	// overlong is set while the rest of a line past MaxEntryBytes is dropped.
+	overlong bool
+}
+
+type lineEnd uint8
+
+const (
+	newline lineEnd = iota
+	endOfInput
+	tooLong // only the start of the line is returned
+	noLine
+)
+
+func (r *lineReader) next() (string, lineEnd) {
+	for {
+		if at := strings.IndexByte(r.block, '\n'); at >= 0 {
+			line := r.block[:at]
+			r.block = r.block[at+1:]
+			return line, newline
+		}
+		switch {
+		case len(r.buffer) > MaxEntryBytes:
+			line := string(r.buffer[:blockBytes])
+			r.buffer, r.overlong = nil, true
+			return line, tooLong
+		case r.err == nil:
+			r.fill()
+		case len(r.buffer) == 0:
+			return "", noLine
+		default:
+			line := string(r.buffer)
+			r.buffer = nil
+			return line, endOfInput
+		}
+	}
+}
+
+func (r *lineReader) fill() {
+	kept := len(r.buffer)
+	if cap(r.buffer)-kept < blockBytes/2 {
+		r.buffer = append(make([]byte, 0, min(2*kept, MaxEntryBytes)+blockBytes), r.buffer...)
+	}
+	var n int
+	n, r.err = r.src.Read(r.buffer[kept:min(cap(r.buffer), kept+blockBytes)])
+	fresh := r.buffer[kept : kept+n]
+	switch {
+	case r.overlong:
+		_, fresh, r.overlong = bytes.Cut(fresh, []byte("\n"))
+		r.overlong = !r.overlong
+	case kept == 0: // logrotate's copytruncate leaves a hole of zeros
+		fresh = bytes.TrimLeft(fresh, "\x00")
+	}
+	r.buffer = append(r.buffer[:kept], fresh...)
+	if last := bytes.LastIndexByte(r.buffer[kept:], '\n'); last >= 0 {
+		end := kept + last + 1
+		r.block = string(r.buffer[:end])
+		r.buffer = r.buffer[:copy(r.buffer, r.buffer[end:])]
+	}
+}

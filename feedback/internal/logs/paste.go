@@ -1,0 +1,262 @@
+package logs
+
+import "strings"
+
+type pasteFormat uint8
+
+const (
+	pastedText pasteFormat = iota
+	pastedJSON
+	pastedYAML
+	pastedXML
+)
+
+// paste is a plan that a client printed, among prompts, queries and frames.
+type paste struct {
+	draft  *draft
+	format pasteFormat
+	// indent is the column of the plan's first line.
+	indent int
+	// doubled is set if the plan is one CSV field, with its quotes doubled.
+	doubled bool
+	nesting nesting
+	// afterRule is set if the last line was the rule under a table's title.
+	afterRule bool
+
+	// For text: whether the last line has shown what it is, whether the plan has
+	// shown any figures, and whether its nodes are over.
+	labelled, confirmed, inTrailer bool
+}
+
+func (s *splitter) startPaste(raw string) {
+	afterRule := s.paste.afterRule
+	if s.paste.afterRule = isRule(raw); s.paste.afterRule {
+		return
+	}
+	line := unframe(raw)
+	if strings.Contains(line, "¶ ") { // DBeaver's grid shows a cell on one line
+		for part := range strings.SplitSeq(line, "¶") {
+			if s.paste.draft == nil || !s.continuePaste(part) {
+				s.openPaste(part, false)
+			}
+		}
+		return
+	}
+	s.openPaste(line, afterRule)
+}
+
+// openPaste starts a plan at an unframed line if one begins there.
+func (s *splitter) openPaste(line string, afterRule bool) {
+	p, text, ok := recognise(line, afterRule)
+	if !ok {
+		if at := indentOf(line); strings.HasPrefix(line[at:], "Query Text:") { // a log entry without its heading
+			d := s.queue.open(Entry{Origin: s.wrapper, Pasted: true})
+			d.crlf = true
+			s.stderr = stderrEntry{draft: d, margin: line[:at], marginKnown: true}
+			s.queue.addLine(d, line[at:])
+		}
+		return
+	}
+	for {
+		p.draft = s.queue.open(Entry{Origin: s.wrapper, Pasted: true})
+		s.paste = p
+		if p.format != pastedJSON {
+			s.addPasted(text)
+			return
+		}
+		s.addJSON("{")
+		rest := s.addJSON(text)
+		at := jsonPlanStart(rest) // an array of plans on one line
+		if at < 0 {
+			return
+		}
+		text = rest[at:]
+	}
+}
+
+// recognise tells whether a plan starts on a line, and returns the line from there.
+func recognise(line string, afterRule bool) (p paste, text string, ok bool) {
+	p.indent = indentOf(line)
+	text = line[p.indent:]
+	if text == "" {
+		return p, "", false
+	}
+	if p.doubled = strings.Contains(text, `""Plan"":`) || hasAnyPrefix(text, `"- Plan:`); p.doubled {
+		text = undouble(text)
+	}
+	switch at := jsonPlanStart(text); {
+	case at == 0 || at > 0 && hasAnyPrefix(strings.TrimLeft(text, `["' `), "{"):
+		p.format = pastedJSON
+		return p, text[at:], true
+	case hasAnyPrefix(text, "<Plan>", "<Query-Text>", "<explain", "<?xml", "<Query>") && xmlPlanStart(text) >= 0:
+		p.format = pastedXML
+		return p, text[xmlPlanStart(text):], true
+	case strings.HasSuffix(strings.TrimRight(text, " "), "Plan:") && hasAnyPrefix(text, "- Plan:", `"- Plan:`, "Plan:"):
+		p.format = pastedYAML
+		return p, line[:p.indent] + strings.TrimPrefix(text, `"`), true
+	}
+	line = unquoteRow(line)
+	p.indent = indentOf(line)
+	text = line[p.indent:]
+	return p, line, startsWithNodeWord(text) && (afterRule || hasFigures(text))
+}
+
+func jsonPlanStart(text string) int { return firstOf(text, `"Plan":`, `"Query Text":`) }
+
+func xmlPlanStart(text string) int { return firstOf(text, "<Plan>", "<Query-Text>") }
+
+// firstOf returns the index of whichever comes first, or -1.
+func firstOf(text, usual, other string) int {
+	at := strings.Index(text, usual)
+	if at >= 0 {
+		text = text[:at]
+	}
+	if earlier := strings.Index(text, other); earlier >= 0 {
+		return earlier
+	}
+	return at
+}
+
+func (s *splitter) continuePaste(raw string) bool {
+	p := &s.paste
+	if strings.HasPrefix(raw, "-[ RECORD ") { // psql's expanded display
+		return true
+	}
+	line := unframe(raw)
+	_, isHeading := findHeading(raw)
+	if p.draft.closed || isHeading || isRule(raw) || isRowCount(line) || indentOf(line) == 0 && hasSeverity(line) {
+		s.closePaste()
+		return false
+	}
+	if rest, ok := cutAnyPrefix(line, wrapMarks); ok && s.dropWrapMark() {
+		s.joinPasted(rest)
+		return true
+	}
+	if p.doubled {
+		line = undouble(line)
+	}
+	switch text := strings.TrimSpace(line); {
+	case p.format == pastedText:
+		return s.continueText(unquoteRow(line))
+	case p.format == pastedYAML && text != "" && indentOf(line) <= p.indent,
+		p.format == pastedJSON && strings.HasPrefix(text, `"Plan":`) && p.nesting.depth > 1:
+		s.closePaste()
+		return false
+	}
+	s.addPasted(line)
+	return true
+}
+
+// dropWrapMark removes the mark with which psql's wrapped format ended the last line.
+func (s *splitter) dropWrapMark() bool {
+	d := s.paste.draft
+	tail := string(d.text[max(0, len(d.text)-len("…")):])
+	rest, ok := cutAnySuffix(tail, wrapMarks)
+	// A terminal may also break a line between the dots of 0.00..1.00, but it has no margin.
+	if ok = ok && s.paste.indent > 0 && (len(rest) < len(tail)-1 || s.paste.format != pastedText || !endsInFigure(d.text)); ok {
+		d.text = d.text[:len(d.text)-len(tail)+len(rest)]
+		s.queue.bytes -= len(tail) - len(rest)
+	}
+	return ok
+}
+
+// endsInFigure reports whether text ends like "time=7.355.", within a pair of figures.
+func endsInFigure(text []byte) bool {
+	const longest = 24
+	tail := string(text[max(0, len(text)-longest):])
+	figure := tail[strings.LastIndexByte(tail, '=')+1:]
+	whole := digitsEnd(figure, 0)
+	return whole > 0 && hasShape(figure[whole:], ".00") && digitsEnd(figure, whole+1) == len(figure)-1
+}
+
+// addPasted starts a new line of the plan.
+func (s *splitter) addPasted(line string) {
+	p := &s.paste
+	if p.format != pastedJSON || p.nesting.quote == 0 { // JSON has no newline in a string: a terminal put it there
+		s.queue.addLine(p.draft, "")
+	}
+	if p.format == pastedText {
+		p.nesting, p.labelled = nesting{}, false
+	}
+	s.joinPasted(line)
+}
+
+// joinPasted appends to the plan's last line.
+func (s *splitter) joinPasted(text string) {
+	p := &s.paste
+	if p.format == pastedJSON {
+		s.addJSON(text)
+		return
+	}
+	s.queue.add(p.draft, text)
+	switch p.format {
+	case pastedXML:
+		if strings.Contains(text, "</Query>") || strings.Contains(text, "</explain>") {
+			s.closePaste()
+		}
+	case pastedText:
+		wasOpen := p.nesting.depth > 0
+		p.nesting.scanSQL(text)
+		figures := hasFigures(text) || wasOpen && strings.Contains(text, "=")
+		p.confirmed = p.confirmed || figures
+		p.labelled = p.labelled || figures || strings.Contains(text, ":") || isSubplanLabel(strings.TrimSpace(text))
+	default:
+	}
+}
+
+// addJSON appends to a JSON plan, and returns what follows if the plan ends.
+func (s *splitter) addJSON(text string) (rest string) {
+	end := s.paste.nesting.scanJSON(text)
+	if end < 0 {
+		s.queue.add(s.paste.draft, text)
+		return ""
+	}
+	s.queue.add(s.paste.draft, text[:end])
+	s.closePaste()
+	return text[end:]
+}
+
+func isSubplanLabel(text string) bool { return hasAnyPrefix(text, "InitPlan", "SubPlan", "CTE ") }
+
+// isDetail reports whether text starts like "Rows Removed by Filter: ".
+func isDetail(text string) bool {
+	key, _, found := strings.Cut(text, ":")
+	return found && key != "" && isUpper(key[0]) && !strings.ContainsAny(key, `()'"=,`)
+}
+
+// continueText adds a line to a text plan, mending lines that a terminal wrapped.
+func (s *splitter) continueText(line string) bool {
+	p := &s.paste
+	indent, text := indentOf(line), strings.TrimSpace(line)
+	isChild := strings.HasPrefix(text, "->") && !strings.HasPrefix(text, "->>") && indent > p.indent
+	isNewLine := isChild || isDetail(text) || isSubplanLabel(text)
+	_, _, isNewPlan := recognise(line, false)
+	switch {
+	case p.nesting.quote != 0 && !p.inTrailer && !isChild:
+		// Wrapped, or a newline in the value? The newline makes the condition unusable.
+		s.queue.addLine(p.draft, "")
+		s.joinPasted(line)
+	case text == "" && p.confirmed:
+	case text == "" || isNewPlan && !isChild && p.confirmed:
+		s.closePaste()
+		return false
+	case isNewLine && (indent > p.indent || p.labelled && p.nesting.depth <= 0):
+		p.inTrailer = p.inTrailer || indent <= p.indent
+		s.addPasted(line)
+	case p.inTrailer:
+		s.closePaste()
+		return false
+	case p.nesting.depth > 0 || !p.labelled && indent <= p.indent+1 || hasAnyPrefix(text, "(act", "(nev") || digitsEnd(text, 0) == len(text):
+		s.joinPasted(line)
+	}
+	return true
+}
+
+func (s *splitter) closePaste() {
+	if p := &s.paste; p.format == pastedText && !p.confirmed {
+		s.queue.discard(p.draft)
+	} else {
+		s.queue.close(p.draft)
+	}
+	s.paste = paste{}
+}

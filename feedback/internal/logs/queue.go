@@ -1,0 +1,140 @@
+package logs
+
+import "strings"
+
+const (
+	// staleLines is how many lines of other processes may pass before an entry
+	// that arrives line by line is taken as whole. A backend sends its lines
+	// within microseconds of each other.
+	staleLines = 20_000
+	// maxQueuedBytes bounds the entries that are open or wait behind an open one.
+	maxQueuedBytes = 2 * MaxEntryBytes
+)
+
+// draft is an entry whose lines are still arriving.
+type draft struct {
+	Entry
+	text     []byte
+	lastLine int
+	closed   bool
+	// crlf is set if the entry's lines end in CR LF. Elsewhere a CR is data.
+	crlf bool
+}
+
+// queue keeps drafts in order of their first line.
+type queue struct {
+	drafts []*draft
+	head   int
+	line   int // number of the line being split
+	bytes  int
+	spare  []byte
+}
+
+func (q *queue) open(entry Entry) *draft {
+	entry.Line = q.line
+	d := &draft{Entry: entry, text: q.spare[:0], lastLine: q.line}
+	q.drafts, q.spare = append(q.drafts, d), nil
+	return d
+}
+
+// emit queues an entry that is already whole.
+func (q *queue) emit(entry Entry) {
+	entry.Line = q.line
+	q.bytes += len(entry.Text)
+	q.drafts = append(q.drafts, &draft{Entry: entry, closed: true, lastLine: q.line})
+}
+
+func (q *queue) report(err error) { q.emit(Entry{Err: err}) }
+
+// add appends to d's last line.
+func (q *queue) add(d *draft, text string) {
+	d.lastLine = q.line
+	if d.crlf {
+		text = strings.TrimSuffix(text, "\r")
+	}
+	switch {
+	case d.Err != nil || d.closed:
+	case len(d.text)+len(text) > MaxEntryBytes:
+		q.fail(d, errTooLarge)
+	default:
+		d.text = append(d.text, text...)
+		q.bytes += len(text)
+	}
+}
+
+// addLine appends a line to d.
+func (q *queue) addLine(d *draft, line string) {
+	if len(d.text) > 0 {
+		d.text = append(d.text, '\n')
+		q.bytes++
+	}
+	q.add(d, line)
+}
+
+// fail drops d's text. It stays open, so that its other lines are passed over.
+func (q *queue) fail(d *draft, err error) {
+	if d.Err == nil {
+		q.bytes -= len(d.text)
+		d.Err, d.text = err, nil
+	}
+}
+
+func (q *queue) close(d *draft) {
+	if !d.closed {
+		d.closed, d.Text = true, string(d.text)
+		q.spare, d.text = d.text, nil
+	}
+}
+
+// discard closes a draft that turned out to be no plan.
+func (q *queue) discard(d *draft) {
+	q.fail(d, errCut)
+	d.closed, d.Line = true, 0
+}
+
+// failCurrent fails the open draft that the current line belongs to, if there is one.
+func (q *queue) failCurrent(err error) (found bool) {
+	for _, d := range q.drafts[q.head:] {
+		if d.lastLine == q.line && (!d.closed || d.Err != nil) {
+			q.fail(d, err)
+			found = true
+		}
+	}
+	return found
+}
+
+func (q *queue) markCurrent(ending Ending) {
+	for _, d := range q.drafts[q.head:] {
+		if d.lastLine == q.line && !d.closed {
+			d.Ending = ending
+		}
+	}
+}
+
+func (q *queue) closeAll() {
+	for _, d := range q.drafts[q.head:] {
+		q.close(d)
+	}
+}
+
+// pop returns the oldest entry if it is whole.
+func (q *queue) pop() (Entry, bool) {
+	for q.head < len(q.drafts) {
+		d := q.drafts[q.head]
+		if !d.closed && q.bytes <= maxQueuedBytes && q.line-d.lastLine <= staleLines {
+			break
+		}
+		q.close(d)
+		q.bytes -= len(d.Text)
+		if q.head++; 2*q.head >= len(q.drafts) {
+			kept := copy(q.drafts, q.drafts[q.head:])
+			clear(q.drafts[kept:])
+			q.drafts, q.head = q.drafts[:kept], 0
+		}
+		if entry := d.Entry; entry.Line > 0 || entry.Err != nil && q.line == 0 {
+			d.Entry = Entry{} // syslog may hold on to the draft for a while
+			return entry, true
+		}
+	}
+	return Entry{}, false
+}

@@ -1,0 +1,167 @@
+package plan
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/pghisto/pghisto/internal/predicate"
+)
+
+// readNode reads a node's first line in a text plan:
+//
+//	Parallel Index Scan Backward using i on s.t a  (cost=0.29..8.46 rows=10 width=4) (actual rows=3 loops=2)
+func (p *Parser) readNode(header string, column int, subplan string) error {
+	n, err := p.push(column)
+	if err != nil {
+		return err
+	}
+	n.Subplan = subplan
+	title, figures := cutFigures(header[indentOf(header):])
+	if err := n.readFigures(figures); err != nil {
+		return err
+	}
+	title, n.Parallel = strings.CutPrefix(trimRight(title), "Parallel ")
+	title = strings.TrimPrefix(title, "Async ")
+	name, target := title, ""
+	if at := strings.Index(title, " on "); at >= 0 {
+		name, target = title[:at], title[at:]
+	}
+	if at := strings.Index(name, " using "); at >= 0 {
+		name = title[:at]
+		if n.Index, target, err = cutName(title[at+len(" using "):]); err != nil {
+			return err
+		}
+	}
+	n.Type, n.Variant = canonicalType(name)
+	if target, ok := strings.CutPrefix(target, " on "); ok {
+		return n.readTarget(target)
+	}
+	return nil
+}
+
+// cutFigures splits a header at the first bracket of figures outside quotes.
+func cutFigures(header string) (title, figures string) {
+	quoted := false
+	for at := range len(header) {
+		switch header[at] {
+		case '"':
+			quoted = !quoted
+		case '(':
+			rest := header[at:]
+			if !quoted && (strings.HasPrefix(rest, "(cost=") || strings.HasPrefix(rest, "(actual") || strings.HasPrefix(rest, "(never")) {
+				return header[:at], rest
+			}
+		}
+	}
+	return header, ""
+}
+
+func (n *Node) readFigures(figures string) (err error) {
+	if strings.HasPrefix(figures, "(cost=") {
+		var estimate string
+		estimate, figures, _ = strings.Cut(figures, ")")
+		if n.PlannedRows, err = parseCount(figure(estimate, "rows=")); err != nil {
+			return err
+		}
+	}
+	switch figures = figures[indentOf(figures):]; {
+	case figures == "":
+	case strings.HasPrefix(figures, "(never"):
+		n.Rows, n.Loops = 0, 0
+	case !strings.HasPrefix(figures, "(actual") || !strings.Contains(figures, ")"):
+		return fmt.Errorf("a node ends in %.30q where its actual rows should be", figures)
+	default:
+		rows := figure(figures, "rows=")
+		n.Decimals = strings.Contains(rows, ".")
+		if n.Rows, err = parseCount(rows); err == nil {
+			n.Loops, err = parseCount(figure(figures, "loops="))
+		}
+	}
+	return err
+}
+
+// figure returns the number after a label.
+func figure(figures, label string) string {
+	_, rest, _ := strings.Cut(figures, label)
+	end := 0
+	for end < len(rest) && (rest[end]-'0' <= 9 || rest[end] == '.') {
+		end++
+	}
+	return rest[:end]
+}
+
+// readTarget reads "schema.table alias".
+func (n *Node) readTarget(target string) error {
+	name, rest, err := cutName(target)
+	for err == nil && strings.HasPrefix(rest, ".") {
+		n.Schema = name
+		name, rest, err = cutName(rest[1:])
+	}
+	if n.Alias = name; err == nil && rest != "" {
+		n.Alias, _, err = cutName(rest[1:])
+	}
+	switch n.Type {
+	case "Bitmap Index Scan":
+		n.Index, n.Alias = name, ""
+	case "CTE Scan", "WorkTable Scan":
+		n.CTE = name
+	case "Subquery Scan", "Function Scan", "Table Function Scan", "Values Scan", "Named Tuplestore Scan":
+	default:
+		n.Relation = name
+	}
+	return err
+}
+
+// cutName reads a name as EXPLAIN prints it: in quotes only if it needs them.
+func cutName(s string) (name, rest string, err error) {
+	if strings.HasPrefix(s, `"`) {
+		name, length, err := predicate.Unquote(s)
+		if err != nil {
+			return "", "", errors.New("a name in the plan has no closing quote")
+		}
+		return name, s[length:], nil
+	}
+	end := 0
+	for end < len(s) && s[end] != ' ' && s[end] != '.' {
+		end++
+	}
+	return s[:end], s[end:], nil
+}
+
+// canonicalType turns the text format's name of a node into the other formats' type and variant.
+func canonicalType(name string) (nodeType, variant string) {
+	name = strings.TrimSuffix(strings.TrimPrefix(strings.TrimPrefix(name, "Partial "), "Finalize "), " Backward")
+	switch name {
+	case "Aggregate":
+		return name, "Plain"
+	case "GroupAggregate":
+		return "Aggregate", "Sorted"
+	case "HashAggregate":
+		return "Aggregate", "Hashed"
+	case "MixedAggregate":
+		return "Aggregate", "Mixed"
+	case "Insert", "Update", "Delete", "Merge":
+		return "ModifyTable", name
+	case "Foreign Insert", "Foreign Update", "Foreign Delete":
+		return "Foreign Scan", name[len("Foreign "):]
+	case "Nested Loop", "Hash Join", "Merge Join":
+		return name, "Inner"
+	}
+	if join, ok := strings.CutSuffix(name, " Join"); ok {
+		if side, ok := strings.CutPrefix(join, "Nested Loop "); ok {
+			return "Nested Loop", side
+		}
+		method, side, _ := strings.Cut(join, " ")
+		return method + " Join", side
+	}
+	switch {
+	case strings.HasPrefix(name, "HashSetOp"):
+		return "SetOp", "Hashed"
+	case strings.HasPrefix(name, "SetOp"):
+		return "SetOp", "Sorted"
+	case strings.HasPrefix(name, "Custom Scan"):
+		return "Custom Scan", ""
+	}
+	return name, ""
+}

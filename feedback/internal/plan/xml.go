@@ -1,0 +1,58 @@
+package plan
+
+import (
+	"html"
+	"strings"
+)
+
+// xmlKeys has the elements that matter, under their names in the other formats.
+var xmlKeys = func() map[string]string {
+	keys := map[string]string{}
+	for _, key := range []string{
+		"Query Text", "Query Parameters", "Node Type", "Strategy", "Join Type", "Operation", "Schema",
+		"Relation Name", "Alias", "Index Name", "CTE Name", "Subplan Name", "Parent Relationship",
+		"Parallel Aware", "Index Cond", "Recheck Cond", "TID Cond", "Filter", "Run Condition", "Foreign File",
+		"Foreign Program", "Plan Rows", "Actual Rows", "Actual Loops", "Rows Removed by Filter", "Workers Planned",
+	} {
+		keys[strings.ReplaceAll(key, " ", "-")] = key
+	}
+	return keys
+}()
+
+// parseXML reads the XML that PostgreSQL writes, up to the end of the first
+// plan. There are no entities but the predefined ones, so none is ever fetched.
+func (p *Parser) parseXML(text string) error {
+	p.plan.Body = text
+	level, open := 0, ""
+	for rest := text; ; {
+		content, after, _ := strings.Cut(rest, "<")
+		tag, after, found := strings.Cut(after, ">")
+		if !found || tag == "" {
+			return ErrCut
+		}
+		rest = after
+		switch {
+		case tag[0] == '?' || tag[0] == '!' || tag[len(tag)-1] == '/':
+		case tag == "/Plan" && len(p.stack) > 0:
+			if p.pop(); len(p.stack) == 0 {
+				return nil
+			}
+			level--
+		case tag[0] == '/':
+			level--
+			if n := p.top(); tag[1:] == open && (n == nil || n.depth == level) {
+				if key, ok := xmlKeys[open]; ok {
+					if err := p.set(key, html.UnescapeString(content)); err != nil {
+						return err
+					}
+				}
+			}
+		default:
+			if level, open = level+1, tag; tag == "Plan" {
+				if _, err := p.push(level); err != nil {
+					return err
+				}
+			}
+		}
+	}
+}

@@ -1,0 +1,169 @@
+package feedback
+
+import (
+	"io"
+	"maps"
+	"os"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding"
+
+	"github.com/pghisto/pghisto/feedback/internal/logs"
+	"github.com/pghisto/pghisto/feedback/internal/plan"
+)
+
+// Scanner streams the records of logs and plans, in the manner of [bufio.Scanner].
+// It yields a record as often as it reads it; [Record.ID] tells repeats apart.
+type Scanner struct {
+	// OnProblem, if set before the first Scan, is told of each bad entry.
+	OnProblem func(Problem)
+
+	stdin    io.Reader
+	paths    []string
+	listed   bool
+	fallback encoding.Encoding
+	err      error
+	summary  Summary
+
+	name   string
+	file   *os.File
+	reader *logs.Reader
+	ids    identities
+
+	parser  plan.Parser
+	names   names
+	entry   logs.Entry
+	scans   []scan
+	records []Record // of the current plan
+	next    int
+}
+
+// NewScanner reads the given files and folders in order; "-" is stdin.
+func NewScanner(stdin io.Reader, paths ...string) *Scanner {
+	return &Scanner{stdin: stdin, paths: paths, summary: Summary{Unusable: map[Reason]int{}}}
+}
+
+// SetEncoding names the encoding of entries that are not UTF-8, such as LATIN1.
+// Without it their records are unusable if a name or value is affected.
+func (s *Scanner) SetEncoding(name string) (err error) {
+	s.fallback, err = findEncoding(name)
+	return err
+}
+
+// Scan advances to the next record, usable or not.
+func (s *Scanner) Scan() bool {
+	if !s.listed {
+		s.listed = true
+		s.paths, s.err = listFiles(s.paths, s.report)
+	}
+	for s.next == len(s.records) {
+		if s.reader == nil && !s.openNext() {
+			return false
+		}
+		var ok bool
+		if s.entry, ok = s.reader.Next(); ok {
+			s.readEntry()
+		} else {
+			s.closeFile()
+		}
+	}
+	s.summary.Records++
+	if record := &s.records[s.next]; record.Usable() {
+		s.summary.Usable++
+	} else {
+		s.summary.Unusable[record.Reason]++
+	}
+	s.next++
+	return true
+}
+
+// Record returns the record that Scan found, which the caller may keep.
+func (s *Scanner) Record() Record { return s.records[s.next-1] }
+
+// Err returns the error that kept the scan from starting, such as a missing file.
+func (s *Scanner) Err() error { return s.err }
+
+// Summary returns the counts so far.
+func (s *Scanner) Summary() Summary {
+	summary := s.summary
+	summary.Unusable = maps.Clone(summary.Unusable)
+	return summary
+}
+
+// Close ends the scan and releases the open file. It always returns nil.
+func (s *Scanner) Close() error {
+	s.closeFile()
+	s.paths, s.listed, s.next = nil, true, len(s.records)
+	return nil
+}
+
+func (s *Scanner) report(problem Problem) {
+	if s.summary.Problems++; s.OnProblem != nil {
+		s.OnProblem(problem)
+	}
+}
+
+// openNext opens the next file that can be read.
+func (s *Scanner) openNext() bool {
+	for len(s.paths) > 0 {
+		var err error
+		source := s.stdin
+		if s.name, s.paths = s.paths[0], s.paths[1:]; s.name == stdinPath {
+			s.name = stdinName
+		} else {
+			s.file, err = os.Open(s.name)
+			source = s.file
+		}
+		if err == nil {
+			s.reader, err = logs.NewReader(source)
+		}
+		if s.summary.Files++; err == nil {
+			s.ids = identities{}
+			return true
+		}
+		s.report(Problem{File: s.name, Err: withoutPath(err)})
+		s.closeFile()
+	}
+	return false
+}
+
+func (s *Scanner) closeFile() {
+	if s.reader != nil {
+		s.reader.Close()
+	}
+	if s.file != nil {
+		_ = s.file.Close() // it was only read
+	}
+	s.reader, s.file = nil, nil
+}
+
+// readEntry replaces the records by those of the current entry.
+func (s *Scanner) readEntry() {
+	entry := &s.entry
+	s.records, s.next = s.records[:0], 0
+	if s.fallback != nil {
+		for _, text := range []*string{&entry.Text, &entry.Database, &entry.User} {
+			if entry.Err == nil && !utf8.ValidString(*text) {
+				*text, entry.Err = s.fallback.NewDecoder().String(*text)
+			}
+		}
+	}
+	var parsed *plan.Plan
+	if entry.Err == nil {
+		parsed, entry.Err = s.parser.Parse(entry.Text, entry.Ending == logs.WithinLine)
+	}
+	if entry.Err != nil {
+		s.report(Problem{File: s.name, Line: entry.Line, Err: entry.Err})
+		return
+	}
+	s.summary.Plans++
+	x := extraction{entry: entry, plan: parsed, names: &s.names, scans: s.scans[:0]}
+	s.records = x.appendRecords(s.records)
+	s.scans = x.scans
+	for i := range s.records {
+		s.records[i].File = s.name
+	}
+	if len(s.records) > 0 {
+		s.ids.assign(s.records, entry, parsed)
+	}
+}

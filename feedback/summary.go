@@ -1,0 +1,72 @@
+package feedback
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+)
+
+// Problem is an entry or a file that could not be read. Reading goes on after it.
+type Problem struct {
+	File string
+	Line int // 0 if the whole file is at fault
+	Err  error
+}
+
+func (p Problem) Error() string {
+	if p.Line == 0 {
+		return fmt.Sprintf("%s: %v", p.File, p.Err)
+	}
+	return fmt.Sprintf("%s:%d: %v", p.File, p.Line, p.Err)
+}
+
+func (p Problem) Unwrap() error { return p.Err }
+
+// Summary counts what a [Scanner] has read.
+type Summary struct {
+	Files, Plans, Records, Usable, Problems int
+	Unusable                                map[Reason]int
+}
+
+// Reasons returns the reasons met, the most frequent first.
+func (s Summary) Reasons() []Reason {
+	return slices.SortedFunc(maps.Keys(s.Unusable), func(a, b Reason) int {
+		return cmp.Or(s.Unusable[b]-s.Unusable[a], cmp.Compare(a, b))
+	})
+}
+
+const settingsAdvice = `To log plans with their row counts, set in postgresql.conf and reload:
+  session_preload_libraries = 'auto_explain'
+  auto_explain.log_min_duration = 0     # or more, to log only slower queries
+  auto_explain.log_analyze = on
+  auto_explain.log_timing = off
+  auto_explain.log_verbose = on
+Or run the queries with "pghisto feedback collect", or paste the output of EXPLAIN (ANALYZE).`
+
+const parametersAdvice = `PostgreSQL 16 and later log them if auto_explain.log_parameter_max_length = -1.
+On older servers set plan_cache_mode = force_custom_plan while collecting.`
+
+// Advice says which settings to turn on if no record was usable, else "".
+func (s Summary) Advice() string {
+	switch {
+	case s.Usable > 0:
+		return ""
+	case s.Plans == 0 && s.Problems > 0:
+		return "no plan could be read.\n" + settingsAdvice
+	case s.Plans == 0:
+		return "no plans found.\n" + settingsAdvice
+	case s.Records == 0:
+		return "no plan scans a table with a condition.\n" + settingsAdvice
+	}
+	switch reason := s.Reasons()[0]; reason {
+	case NotAnalyzed:
+		return "the plans have no actual row counts.\n" + settingsAdvice
+	case UnknownParameter:
+		return "the plans lack the values of their parameters.\n" + parametersAdvice
+	case Garbled:
+		return "the text of the plans is unclear. If the server's encoding is not UTF-8, name it with --encoding."
+	default:
+		return fmt.Sprintf("no scan shows its predicate's true count (most often: %s).\n%s", reason, settingsAdvice)
+	}
+}
