@@ -1,0 +1,50 @@
+package learn
+
+import (
+	"testing"
+
+	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/internal/workload"
+)
+
+func TestRefineJointLearnsContainment(t *testing.T) {
+	// Row i is the interval from i to i+499, so a point lies in 500 of them.
+	const n, length = 100_000, 500
+	columns := []Column{{Prior: serial(n), Rows: n}, {Prior: serial(n), Rows: n}}
+	rng := random(1)
+	var all []Observation
+	for range 400 {
+		x := length + rng.IntN(n-length)
+		all = append(all, saw(length, atMost(x), atLeast(x)))
+	}
+	joint, err := RefineJoint(t.Context(), columns, nil, all[:300], 1000)
+	if err != nil || len(joint.Cells) > 1000 {
+		t.Fatal(err, len(joint.Cells))
+	}
+	var errors []float64
+	for _, o := range all[300:] {
+		errors = append(errors, workload.QError(joint.Count(o.Box), o.Rows))
+	}
+	if s := workload.Summarize(errors); s.P95 > 2 {
+		t.Errorf("errors on new points are %+v", s)
+	}
+	within(t, 1.1, "all rows", joint.Rows(), n)
+	within(t, 1.25, "one column alone", joint.Count([]histogram.Filter{between(20_001, 60_000), histogram.All()}), 40_000)
+}
+
+func TestRefineJointStartsFromItsPrior(t *testing.T) {
+	columns := []Column{{Prior: serial(1000)}, {Prior: serial(1000)}}
+	low, high := histogram.Span{Lo: whole(1), Hi: whole(500), Distinct: 500}, histogram.Span{Lo: whole(501), Hi: whole(1000), Distinct: 500}
+	prior := &histogram.Joint{
+		Kinds: []histogram.Kind{histogram.Integer, histogram.Integer},
+		Cells: []histogram.Cell{{Spans: []histogram.Span{low, low}, Rows: 500}, {Spans: []histogram.Span{high, high}, Rows: 500}},
+	}
+	corner := saw(90, between(1, 100), between(1, 100))
+	joint, err := RefineJoint(t.Context(), columns, prior, []Observation{corner}, 0)
+	if err != nil {
+		t.Fatal(err)
+	}
+	within(t, 1.05, "the observed corner", joint.Count(corner.Box), 90)
+	within(t, 1.05, "a cell that was not spoken of", joint.Count([]histogram.Filter{atLeast(501), atLeast(501)}), 500)
+	within(t, 1, "the empty quarter", joint.Count([]histogram.Filter{atMost(500), atLeast(501)}), 0)
+}
