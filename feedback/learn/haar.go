@@ -62,7 +62,7 @@ func (a *axis) terms(parts []interval) []term {
 }
 
 // mostEntries bounds the dictionary, and with it the memory and the time of each greedy step.
-const mostEntries = 4_000_000
+const mostEntries = 1_000_000
 
 // dictionary is the paper's matrix A, with a row for each observation and a
 // column for each wavelet. It holds only entries that are not zero, so its size

@@ -32,7 +32,7 @@ func (s waveletSum) profile(b box, axis int) (cuts []interval, densities []float
 				across *= w[i].integral(b[i:i+1]) / b[i].width()
 			}
 		}
-		if across != 0 {
+		if h := w[axis]; across != 0 && h.left.covered(b[axis:axis+1])+h.right.covered(b[axis:axis+1]) > 0 {
 			within.wavelets, within.coefficients = append(within.wavelets, w), append(within.coefficients, across)
 		}
 	}
