@@ -1,6 +1,9 @@
 package histogram
 
-import "fmt"
+import (
+	"errors"
+	"fmt"
+)
 
 // MaxColumns is the most columns that a [Joint] covers, as many as a
 // PostgreSQL statistics object does.
@@ -12,6 +15,9 @@ const MaxColumns = 8
 type Joint struct {
 	Kinds []Kind
 	Cells []Cell
+	// Marginals is empty or has a histogram of each column alone. With them, a
+	// cell's rows spread over a span as the column's do, rather than evenly.
+	Marginals []Histogram
 }
 
 // Cell is a box, with one span for each column, and the rows in it.
@@ -20,7 +26,7 @@ type Cell struct {
 	Rows  float64
 }
 
-// Span is one side of a cell: NULL, or Distinct values evenly spaced from Lo to Hi.
+// Span is one side of a cell: NULL, or Distinct values from Lo to Hi.
 type Span struct {
 	Null     bool
 	Lo, Hi   Value
@@ -43,27 +49,65 @@ func (j *Joint) Values(column int) []*Value {
 			values = append(values, &s.Lo, &s.Hi)
 		}
 	}
+	if len(j.Marginals) > 0 {
+		values = append(values, j.Marginals[column].Values()...)
+	}
 	return values
 }
 
 // Count estimates the rows that pass box, which has one filter for each column.
 func (j *Joint) Count(box []Filter) (rows float64) {
+	var filtered []int
+	for i, f := range box {
+		if !f.IsAll() {
+			filtered = append(filtered, i)
+		}
+	}
+cells:
 	for _, c := range j.Cells {
+		// Most cells miss the box, and seeing that is cheaper than any share.
+		for _, i := range filtered {
+			if !j.Kinds[i].touches(&c.Spans[i], box[i]) {
+				continue cells
+			}
+		}
 		passing := c.Rows
-		for i := 0; i < len(box) && passing > 0; i++ {
-			passing *= j.Kinds[i].spanShare(c.Spans[i], box[i])
+		for _, i := range filtered {
+			passing *= j.share(i, c.Spans[i], box[i])
 		}
 		rows += passing
 	}
 	return rows
 }
 
-func (k Kind) spanShare(s Span, f Filter) (share float64) {
+func (k Kind) touches(s *Span, f Filter) bool {
 	if s.Null {
-		if f.Null {
+		return f.Null
+	}
+	for _, r := range f.Ranges {
+		if !k.before(r, s.Hi) && !k.after(r, s.Lo) {
+			return true
+		}
+	}
+	return false
+}
+
+// share returns the share of a span's rows that f, which touches it, selects.
+func (j *Joint) share(column int, s Span, f Filter) (share float64) {
+	if s.Null {
+		return 1
+	}
+	k := j.Kinds[column]
+	for _, r := range f.Ranges {
+		if !k.IsPoint(r) && k.Contains(r, s.Lo) && k.Contains(r, s.Hi) {
 			return 1
 		}
-		return 0
+	}
+	if len(j.Marginals) > 0 && k.Compare(s.Lo, s.Hi) < 0 {
+		marginal, span := &j.Marginals[column], In(Between(s.Lo, s.Hi))
+		if whole := marginal.Count(span); whole > 0 {
+			return min(marginal.Count(k.Intersect(span, f))/whole, 1)
+		}
 	}
 	for _, r := range f.Ranges {
 		share += k.Share(Bucket{Lo: s.Lo, Hi: s.Hi, Distinct: s.Distinct}, r)
@@ -73,8 +117,8 @@ func (k Kind) spanShare(s Span, f Filter) (share float64) {
 
 // Validate returns the first way in which j breaks the invariants of its type.
 func (j *Joint) Validate() error {
-	if len(j.Kinds) < 2 || len(j.Kinds) > MaxColumns {
-		return fmt.Errorf("a histogram over several columns has 2 to %d of them, not %d", MaxColumns, len(j.Kinds))
+	if err := checkColumnCount(len(j.Kinds)); err != nil {
+		return err
 	}
 	for n, c := range j.Cells {
 		if len(c.Spans) != len(j.Kinds) || !isCount(c.Rows) {
@@ -84,6 +128,24 @@ func (j *Joint) Validate() error {
 			if !s.Null && (j.Kinds[i].Compare(s.Lo, s.Hi) > 0 || !isCount(s.Distinct)) {
 				return fmt.Errorf("cell %d: side %d ends before it starts, or has no valid distinct count", n+1, i+1)
 			}
+		}
+	}
+	if !isCount(j.Rows()) {
+		return errors.New("the counts are too large to add up")
+	}
+	return j.validateMarginals()
+}
+
+func (j *Joint) validateMarginals() error {
+	if len(j.Marginals) != 0 && len(j.Marginals) != len(j.Kinds) {
+		return fmt.Errorf("there are %d marginals for %d columns", len(j.Marginals), len(j.Kinds))
+	}
+	for i := range j.Marginals {
+		if kind := j.Marginals[i].Kind; kind != j.Kinds[i] {
+			return fmt.Errorf("marginal %d is of %s values, but its column of %s values", i+1, kind, j.Kinds[i])
+		}
+		if err := j.Marginals[i].Validate(); err != nil {
+			return fmt.Errorf("marginal %d: %w", i+1, err)
 		}
 	}
 	return nil

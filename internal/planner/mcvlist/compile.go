@@ -1,0 +1,159 @@
+package mcvlist
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"math"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/pghisto/pghisto/histogram"
+)
+
+// Column is what the compiler needs to know of a table's column.
+type Column struct {
+	// Selectivity returns the share of the rows that the planner now expects a
+	// filter on this column alone to select.
+	Selectivity func(histogram.Filter) float64
+	// Restricted is set if the type may reject values between two of the
+	// table's, as a domain can.
+	Restricted bool
+}
+
+// ErrNoRows is returned for a histogram that holds no rows.
+var ErrNoRows = errors.New("the histogram holds no rows")
+
+const (
+	// sizeStep is the ratio between the sizes that are tried, from at least smallestSize up.
+	sizeStep     = 4
+	smallestSize = 100
+	// budgetPrice is the gain in mean q-error for which the whole planning budget is worth spending.
+	budgetPrice = 0.01
+	// drawsPerItem training queries are drawn for each item, and leastDraws at
+	// least. Twice as many gain about 0.5% of mean q-error.
+	drawsPerItem = 30
+	leastDraws   = 10_000
+	// checkDraws further queries choose between the lists.
+	checkDraws = 20_000
+)
+
+// Compile returns the list that makes the planner agree best with j for the
+// planning time it costs. The same input gives the same list.
+//
+// It draws queries from j, answers them by j, and fits the items' positions and
+// weights to them. A histogram with marginals gets no more items than it has
+// cells; the cells of any other are filled with as many items as help.
+func Compile(ctx context.Context, j *histogram.Joint, columns []Column) (*List, error) {
+	if err := j.Validate(); err != nil {
+		return nil, err
+	}
+	if j.Rows() == 0 {
+		return nil, ErrNoRows
+	}
+	c := compiler{grid: newGrid(j, columns), rng: rand.New(rand.NewPCG(0, 0))}
+	c.priors = newPriors(c.columns, columns)
+	c.check = c.examples(checkDraws, c.priors, c.rng)
+	affordable := affordableItems(j)
+	largest := affordable
+	if len(j.Marginals) > 0 {
+		largest = min(largest, len(c.rows))
+	}
+	best := candidate{score: math.Inf(1)}
+	for _, size := range sizesUpTo(largest) {
+		price := budgetPrice * float64(size) / float64(affordable)
+		if price >= best.score {
+			break // not even a perfect list of this size would pay
+		}
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
+		if next := c.fit(size); next.score+price < best.score {
+			best = next
+			best.score += price
+		}
+	}
+	return c.list(j.Kinds, best), nil
+}
+
+func sizesUpTo(largest int) []int {
+	sizes := []int{largest}
+	for size := largest / sizeStep; size >= smallestSize; size /= sizeStep {
+		sizes = append(sizes, size)
+	}
+	slices.Reverse(sizes)
+	return sizes
+}
+
+type compiler struct {
+	*grid
+	priors       *priors
+	rng          *rand.Rand
+	train, check []example
+	drawn        int
+}
+
+// candidate is a fitted list with its error on queries that it was not fitted to.
+type candidate struct {
+	draft
+	layout layout
+	score  float64
+}
+
+// fit returns the better of a covering and a correcting list of one size.
+func (c *compiler) fit(size int) candidate {
+	draws := max(size*drawsPerItem, leastDraws)
+	c.train, c.drawn = append(c.train, c.examples(draws-c.drawn, c.priors, c.rng)...), draws
+	strata := c.strata(size)
+	best := candidate{layout: c.positions(strata, c.rng), score: math.Inf(1)}
+	trainTouches, checkTouches := best.layout.touches(c.train), best.layout.touches(c.check)
+	for _, covering := range []bool{true, false} {
+		f := newFitter(c.grid, strata, c.priors, trainTouches, covering)
+		f.run(c.train)
+		if score := meanLogError(f.tally(c.check, checkTouches), f.uncovered); score < best.score {
+			best.draft, best.score = f.draft, score
+		}
+	}
+	return best
+}
+
+// list turns places into values and rows into shares, and merges items that ended up equal.
+func (c *compiler) list(kinds []histogram.Kind, best candidate) *List {
+	l := &List{Kinds: kinds}
+	total := c.totals.Whole()
+	byPlaces := map[[histogram.MaxColumns]int32]int{}
+	for i, w := range best.items {
+		if w == (weights{}) && (len(l.Items) > 0 || i < len(best.items)-1) {
+			continue // it changes no estimate, but a list cannot be empty
+		}
+		var places [histogram.MaxColumns]int32
+		values := make([]*histogram.Value, len(kinds))
+		for column := range kinds {
+			if places[column] = best.layout.places[column][i][best.choice[i]]; places[column] > 0 {
+				values[column] = &c.points[column][places[column]-1]
+			}
+		}
+		n, seen := byPlaces[places]
+		if !seen {
+			n, byPlaces[places] = len(l.Items), len(l.Items)
+			l.Items = append(l.Items, Item{Values: values})
+		}
+		l.Items[n].Frequency += w.rows / total
+		l.Items[n].Base = min(l.Items[n].Base+w.base/total, 1)
+	}
+	for i := range l.Items {
+		item := &l.Items[i]
+		item.Frequency, item.Base = c.roughen(item.Frequency), c.roughen(item.Base)
+	}
+	slices.SortStableFunc(l.Items, func(a, b Item) int { return cmp.Compare(b.Frequency, a.Frequency) })
+	return l
+}
+
+// roughen fills the low bits of a share with noise far too small to show in an
+// estimate. The server stores a list as it is only if it does not compress,
+// and otherwise unpacks it for every plan. It also leaves room for rounding in
+// the sum of the frequencies, which must not pass 1.
+func (c *compiler) roughen(share float64) float64 {
+	const slack = 1e-7
+	return share*(1-slack*(1+c.rng.Float64())) + slack/(2*MaxItems)*(1-c.rng.Float64())
+}
