@@ -51,6 +51,9 @@ func NewColumn(kind histogram.Kind, bytes int) (*Column, error) {
 // Kind returns the kind of the column's values.
 func (c *Column) Kind() histogram.Kind { return c.kind }
 
+// MaxBytes returns the size that the column was made with.
+func (c *Column) MaxBytes() int { return c.sketch.options.Bytes }
+
 // Update adds rows that hold v, or with a negative number, takes them away.
 func (c *Column) Update(v histogram.Value, rows int64) {
 	switch {

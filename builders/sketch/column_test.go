@@ -42,8 +42,9 @@ func newColumn(t testing.TB, kind histogram.Kind, bytes int) *Column {
 
 func summarize(t *testing.T, c *Column, size int, common ...histogram.Point) *histogram.Histogram {
 	t.Helper()
-	h, err := c.Histogram(t.Context(), size, common)
+	summary, err := c.Summarize(t.Context(), size, common)
 	must(t, err)
+	h := summary.Histogram
 	must(t, h.Validate())
 	if h.Size() > size {
 		t.Errorf("%d buckets, want at most %d", h.Size(), size)
@@ -110,7 +111,7 @@ func TestColumnsRefuseWhatTheyCannotHold(t *testing.T) {
 	}
 	c.Update(histogram.Value{Int: 1}, 5)
 	c.Update(histogram.Value{Int: 2}, -1)
-	if _, err := c.Histogram(t.Context(), 10, nil); !errors.Is(err, ErrNegative) {
+	if _, err := c.Summarize(t.Context(), 10, nil); !errors.Is(err, ErrNegative) {
 		t.Errorf("a negative count: %v", err)
 	}
 }
@@ -176,6 +177,17 @@ func TestSparseColumnsGiveWideRangesAndDistinctCounts(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestSummaryEstimatesItsSquaredError(t *testing.T) {
+	d := shapes["zipf"].distribution(t, shapeRows)
+	summary, err := columnOf(t, d).Summarize(t.Context(), 2000, nil)
+	must(t, err)
+	var sse float64
+	for i, v := range d.Values {
+		sse += L2.power(summary.Histogram.Count(histogram.In(histogram.Equal(v))) - d.Counts[i])
+	}
+	near(t, "the squared error", summary.SSE, sse, 0.5)
 }
 
 func TestCommonValuesOutliveTheSketchesBlur(t *testing.T) {

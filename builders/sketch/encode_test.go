@@ -73,8 +73,8 @@ func FuzzStoredColumn(f *testing.F) {
 			return
 		}
 		c.flush().Decode()
-		if h, err := c.Histogram(t.Context(), 50, nil); err == nil {
-			must(t, h.Validate())
+		if summary, err := c.Summarize(t.Context(), 50, nil); err == nil {
+			must(t, summary.Histogram.Validate())
 		}
 	})
 }

@@ -22,23 +22,32 @@ type piece struct {
 	rows, distinct float64
 }
 
-// Histogram returns a histogram of at most size buckets, chosen for counting
+// Summary is what a [Column] says of its rows.
+type Summary struct {
+	Histogram *histogram.Histogram
+	// Exact says that the sketch gave back every value with its count.
+	Exact bool
+	// SSE estimates the sum, over the distinct values, of the squared error in their rows.
+	SSE float64
+}
+
+// Summarize returns a histogram of at most size buckets, chosen for counting
 // rows: the values that stand out become heavy, and the rest are cut where
 // their density changes.
 //
 // common may list values that were common before, with their rows. One that is
 // too rare for the sketch to see keeps those rows, as far as the sketch allows.
-func (c *Column) Histogram(ctx context.Context, size int, common []histogram.Point) (*histogram.Histogram, error) {
+func (c *Column) Summarize(ctx context.Context, size int, common []histogram.Point) (Summary, error) {
 	if c.flush().Total() < 0 || slices.Min(c.tally[:]) < 0 {
-		return nil, ErrNegative
+		return Summary{}, ErrNegative
 	}
 	h := &histogram.Histogram{Kind: c.kind, Nulls: float64(c.tally[nullRows]), Heavy: c.specialPoints()}
 	if size -= len(h.Heavy); size < 1 {
-		return nil, errTooFewBuckets(len(h.Heavy))
+		return Summary{}, errTooFewBuckets(len(h.Heavy))
 	}
 	e := c.sketch.decode(true)
 	if slices.ContainsFunc(e.means, func(s Step) bool { return s.Value < 0 }) {
-		return nil, ErrNegative
+		return Summary{}, ErrNegative
 	}
 	points, rest := c.pieces(e, size)
 	if !e.Exact() {
@@ -54,7 +63,25 @@ func (c *Column) Histogram(ctx context.Context, size int, common []histogram.Poi
 	slices.SortFunc(h.Heavy, func(a, b histogram.Point) int { return c.kind.Compare(a.Value, b.Value) })
 	var err error
 	h.Buckets, err = c.buckets(ctx, rest, size-len(points))
-	return h, err
+	return Summary{Histogram: h, Exact: e.Exact() && c.Rounded() == 0, SSE: c.squaredError(e, h)}, err
+}
+
+// squaredError is the sum of the squared counts, less the part of it that h accounts for.
+func (c *Column) squaredError(e *Estimate, h *histogram.Histogram) float64 {
+	sum := e.means.loss(0, L2)
+	for i, noise := range e.noise {
+		// The noise on a level comes from the differences that the robust histogram leaves out.
+		sum += math.Ldexp(noise*noise*float64(len(c.sketch.levels[i].cells))/(medianVariance*levelRows), -(i + 1))
+	}
+	for _, p := range h.Heavy {
+		if c.kind.Finite(p.Value) {
+			sum -= p.Rows * p.Rows
+		}
+	}
+	for _, b := range h.Buckets {
+		sum -= b.Rows * b.Rows / max(b.Distinct, 1)
+	}
+	return max(sum, 0)
 }
 
 func errTooFewBuckets(special int) error {

@@ -72,11 +72,11 @@ func measureSketchColumn(ctx context.Context, out io.Writer, name string, d *his
 	}
 	rate := float64(len(d.Values)) / time.Since(start).Seconds()
 	start = time.Now()
-	h, err := column.Histogram(ctx, sketchColumnBuckets, nil)
+	summary, err := column.Summarize(ctx, sketchColumnBuckets, nil)
 	if err != nil {
 		return err
 	}
-	elapsed := time.Since(start)
+	h, elapsed := summary.Histogram, time.Since(start)
 
 	var equalities, ranges []float64
 	var worstWide float64
