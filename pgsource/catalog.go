@@ -42,7 +42,7 @@ type Column struct {
 	// Type is the declared type. BaseType is what lies under any domains,
 	// without modifiers. Both are SQL.
 	Type, BaseType string
-	Domain         bool
+	Domain, Enum   bool
 	// Collation is SQL, or "" for a type that has none.
 	Collation string
 	// Supported says whether there is a Kind for its type.
@@ -173,12 +173,11 @@ func (tx *Tx) addColumns(ctx context.Context, tables map[uint32]Table, oids []ui
 	var (
 		c         Column
 		oid, base uint32
-		enum      bool
 	)
 	_, err := pgx.ForEachRow(rows, []any{
-		&oid, &c.Name, &c.Number, &c.Type, &c.BaseType, &c.Domain, &c.Collation, &base, &enum, &c.StatisticsTarget, &c.Indexed,
+		&oid, &c.Name, &c.Number, &c.Type, &c.BaseType, &c.Domain, &c.Collation, &base, &c.Enum, &c.StatisticsTarget, &c.Indexed,
 	}, func() error {
-		if c.Kind, c.Supported = kindsByType[base]; enum {
+		if c.Kind, c.Supported = kindsByType[base]; c.Enum {
 			c.Kind, c.Supported = histogram.Text, true
 		}
 		if t, known := tables[oid]; known {
@@ -190,7 +189,19 @@ func (tx *Tx) addColumns(ctx context.Context, tables map[uint32]Table, oids []ui
 	return err
 }
 
-// SameType reports whether c and other hold the same values in the same order.
-func (c Column) SameType(other Column) bool {
-	return c.Type == other.Type && c.Collation == other.Collation
+// Reread returns s as the catalog has it now. It fails if s has been renamed,
+// dropped or given another type.
+func (tx *Tx) Reread(ctx context.Context, s Subject) (Subject, error) {
+	tables, err := tx.Tables(ctx, s.Table.OID)
+	if err != nil {
+		return s, err
+	}
+	table := tables[s.Table.OID]
+	table.Inherited = s.Table.Inherited
+	now, err := table.Subject(s.ColumnNames()...)
+	same := func(a, b Column) bool { return a.Number == b.Number && a.Type == b.Type && a.Collation == b.Collation }
+	if err != nil || table.SQL() != s.Table.SQL() || !slices.EqualFunc(now.Columns, s.Columns, same) {
+		return s, fmt.Errorf("%s was renamed, dropped or altered meanwhile, and nothing was changed: run the command again", s)
+	}
+	return now, nil
 }

@@ -123,7 +123,7 @@ type Tx struct {
 func Settings(lockTimeout time.Duration) string {
 	return fmt.Sprintf(`SET LOCAL lock_timeout = %d;
 SET LOCAL search_path = pg_catalog, pg_temp;
-SET LOCAL DateStyle = 'ISO, YMD';
+SET LOCAL DateStyle = ISO;
 SET LOCAL IntervalStyle = postgres;
 SET LOCAL extra_float_digits = 3;
 SET LOCAL standard_conforming_strings = on;

@@ -87,8 +87,6 @@ type Size struct {
 	Bytes, Pages int64
 	// Rows is an estimate, and negative where the catalog has nothing to go by.
 	Rows float64
-	// Changes counts the rows ever inserted, updated or deleted, as the server's statistics do.
-	Changes int64
 	// Toasted says that it may hold values stored out of line.
 	Toasted bool
 	// Addressable says that the role may read it by ranges of pages.
@@ -100,27 +98,63 @@ func (t Table) HasPages() bool { return t.Kind == PlainTable || t.Kind == Materi
 
 // Sizes returns the size of each table by its OID.
 func (tx *Tx) Sizes(ctx context.Context, tables []Table) (map[uint32]Size, error) {
-	oids := make([]uint32, len(tables))
-	for i, t := range tables {
-		oids[i] = t.OID
-	}
 	rows, _ := tx.Query(ctx, `
 		SELECT oid, bytes, pages,
 			CASE WHEN relkind NOT IN ('r', 'm') THEN -1 WHEN pages = 0 THEN 0
 				WHEN relpages > 0 AND reltuples > 0 THEN reltuples / relpages * pages ELSE -1 END::float8,
-			pg_stat_get_tuples_inserted(oid) + pg_stat_get_tuples_updated(oid) + pg_stat_get_tuples_deleted(oid),
 			relkind NOT IN ('r', 'm') OR coalesce(pg_relation_size(nullif(reltoastrelid, 0)), 0) > 0,
 			coalesce(has_table_privilege(oid, 'SELECT') AND relam = (SELECT oid FROM pg_am WHERE amname = 'heap'), false)
 		FROM pg_class, coalesce(pg_relation_size(oid), 0) bytes, LATERAL (SELECT bytes / current_setting('block_size')::int) p (pages)
-		WHERE oid = ANY ($1)`, oids)
+		WHERE oid = ANY ($1)`, OIDs(tables))
 	sizes := make(map[uint32]Size, len(tables))
 	var oid uint32
 	var s Size
-	if _, err := pgx.ForEachRow(rows, []any{&oid, &s.Bytes, &s.Pages, &s.Rows, &s.Changes, &s.Toasted, &s.Addressable}, func() error {
+	if _, err := pgx.ForEachRow(rows, []any{&oid, &s.Bytes, &s.Pages, &s.Rows, &s.Toasted, &s.Addressable}, func() error {
 		sizes[oid] = s
 		return nil
 	}); err != nil {
 		return nil, fmt.Errorf("reading the size of %s: %w", tables[len(tables)-1], err)
 	}
 	return sizes, nil
+}
+
+// OIDs returns the OIDs of tables, nil for none.
+func OIDs(tables []Table) (oids []uint32) {
+	for _, t := range tables {
+		oids = append(oids, t.OID)
+	}
+	return oids
+}
+
+// Changes counts the rows ever inserted, updated or deleted in a table, as the
+// server's statistics do: on the primary only, up to a few seconds late, and
+// from 0 again after a crash.
+type Changes struct{ own, withDescendants int64 }
+
+// Of returns the count for the rows that t stands for.
+func (c Changes) Of(t Table) int64 {
+	if t.Inherited {
+		return c.withDescendants
+	}
+	return c.own
+}
+
+// Changes returns the counts for tables and their descendants, by OID.
+func (tx *Tx) Changes(ctx context.Context, tables ...Table) (map[uint32]Changes, error) {
+	rows, _ := tx.Query(ctx, `
+		WITH RECURSIVE roots (oid) AS (
+			SELECT unnest($1::oid[]) UNION SELECT inhrelid FROM roots JOIN pg_inherits ON inhparent = oid
+		), family (root, member) AS (
+			SELECT oid, oid FROM roots UNION SELECT root, inhrelid FROM family JOIN pg_inherits ON inhparent = member)
+		SELECT root, sum(n) FILTER (WHERE member = root)::bigint, sum(n)::bigint FROM family,
+			LATERAL (SELECT pg_stat_get_tuples_inserted(member) + pg_stat_get_tuples_updated(member) + pg_stat_get_tuples_deleted(member)) c (n)
+		GROUP BY root`, OIDs(tables))
+	changes := map[uint32]Changes{}
+	var oid uint32
+	var c Changes
+	_, err := pgx.ForEachRow(rows, []any{&oid, &c.own, &c.withDescendants}, func() error {
+		changes[oid] = c
+		return nil
+	})
+	return changes, err
 }

@@ -130,18 +130,13 @@ func (p *Plan) Scan(leaf pgsource.Table) (pgsource.Scan, error) {
 	}, err
 }
 
-// Changes returns the server's count of changed rows in a table of the tree, with its descendants.
-func (p *Plan) Changes(tree *pgsource.Tree) (changes int64) {
-	for _, leaf := range tree.Leaves() {
-		changes += p.sizes[leaf.OID].Changes
-	}
-	return changes
-}
+// Full is what [Plan.String] returns for a read of every row.
+const Full = "full"
 
-// String names the sample, as it is stored: "full" or "bernoulli 10% seed 7".
+// String names the sample, as it is stored: [Full], or such as "bernoulli 10% seed 7".
 func (p *Plan) String() string {
 	if p.Fraction >= 1 {
-		return "full"
+		return Full
 	}
 	sampler := map[pgsource.Sampler]string{pgsource.Bernoulli: "bernoulli", pgsource.System: "system"}[p.Sampler]
 	return fmt.Sprintf("%s %.4g%% seed %d", sampler, 100*p.Fraction, p.Seed)

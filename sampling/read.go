@@ -22,9 +22,7 @@ type Result struct {
 	RowsRead float64
 	// Exact says that every row was read and every value counted.
 	Exact bool
-	// Changes is as [Plan.Changes] gives it.
-	Changes int64
-	Notes   []string
+	Notes []string
 }
 
 const (
@@ -63,7 +61,7 @@ func (p *Plan) read(ctx context.Context, tx *pgsource.Tx, tree *pgsource.Tree, e
 		if err != nil {
 			return nil, err
 		}
-		if result.Changes = p.Changes(tree); tree == p.Tree {
+		if tree == p.Tree {
 			counters[i] = nil // No parent needs it, and the builder can use the room.
 		}
 		if err := emit(result); err != nil {

@@ -26,7 +26,7 @@ func ParseSize(text string) (Size, error) {
 	switch percent, isPercent := strings.CutSuffix(word, "%"); {
 	case word == "" || word == "auto":
 		return Size{}, nil
-	case word == "full":
+	case word == Full:
 		return Size{Fraction: 1}, nil
 	case isPercent:
 		if p, err := strconv.ParseFloat(strings.TrimSpace(percent), 64); err == nil && p > 0 && p <= 100 {

@@ -1,0 +1,127 @@
+package main
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/pghisto/pghisto/builders"
+	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/pgsource"
+)
+
+func (a *app) analyzeCommand() *cli.Command {
+	var methods strings.Builder
+	for _, m := range builders.Methods() {
+		fmt.Fprintf(&methods, "\n  %-13s %s", m.Name, m.Description)
+	}
+	return &cli.Command{
+		Name: "analyze", Usage: "read columns, and build and store their histograms", ArgsUsage: "TARGET…",
+		Description: `Without --apply the planner is not touched.
+
+Examples:
+  pghisto analyze orders.status --apply --pin
+  pghisto analyze orders --sample 10% --seed 7
+  pghisto analyze 'bookings.(starts,ends)' --apply
+  pghisto analyze orders.amount --method vopt --buckets 20
+
+Methods:` + methods.String(),
+		Flags: connectionFlags(slices.Concat(
+			[]cli.Flag{&cli.StringFlag{Name: "method", Value: "auto", Usage: "`NAME` of the algorithm"}},
+			tuningFlags(), applyFlags(), sampleFlags(), []cli.Flag{formatFlag()})...),
+		Action: a.analyze,
+	}
+}
+
+func (a *app) analyze(c *cli.Context) (err error) {
+	var o manage.AnalyzeOptions
+	if o.Recipe, o.Limits, err = readSample(c); err != nil {
+		return err
+	}
+	if o.Build, err = readTuning(c, c.String("method"), c.IsSet); err != nil {
+		return err
+	}
+	if o.Apply, err = readApply(c); err != nil {
+		return err
+	}
+	return a.withTargets(c, func(s *manage.Session, targets []pgsource.Target) error {
+		var all []*manage.Outcome
+		defer func() { a.adviseOn(all) }()
+		return s.Analyze(c.Context, targets, o, func(analyses []manage.Analysis) error {
+			all = append(all, manage.Outcomes(analyses)...)
+			return a.printAnalyses(c, analyses)
+		})
+	})
+}
+
+// subjectJSON names a subject in JSON output.
+type subjectJSON struct {
+	Table   string   `json:"table"`
+	Columns []string `json:"columns"`
+	// Inherited says that the table's partitions or children are included.
+	Inherited bool `json:"inherited"`
+}
+
+func newSubjectJSON(s pgsource.Subject) subjectJSON {
+	return subjectJSON{s.Table.String(), s.ColumnNames(), s.Table.Inherited}
+}
+
+type analysisJSON struct {
+	subjectJSON
+	Version  int     `json:"version"`
+	Method   string  `json:"method"`
+	Sample   string  `json:"sample"`
+	Exact    bool    `json:"exact"`
+	Rows     float64 `json:"rows"`
+	NullFrac float64 `json:"null_frac"`
+	Distinct float64 `json:"n_distinct"`
+	SSE      float64 `json:"sse"`
+	Buckets  int     `json:"buckets"`
+	*outcomeJSON
+}
+
+func newAnalysisJSON(a manage.Analysis) analysisJSON {
+	return analysisJSON{
+		newSubjectJSON(a.Subject), a.Version, a.Method, a.Sample, a.Exact, math.Round(a.Rows), a.NullFrac, math.Round(a.Distinct), a.SSE, a.Buckets,
+		newOutcomeJSON(a.Outcome),
+	}
+}
+
+// printAnalyses prints the table that was named. Its partitions get a line each only in JSON.
+func (a *app) printAnalyses(c *cli.Context, analyses []manage.Analysis) error {
+	parts := slices.DeleteFunc(slices.Clone(analyses), func(one manage.Analysis) bool { return one.Root })
+	roots := slices.DeleteFunc(slices.Clone(analyses), func(one manage.Analysis) bool { return !one.Root })
+	if wantsJSON(c) {
+		for _, one := range append(roots, parts...) {
+			if err := render.JSON(a.stdout, newAnalysisJSON(one)); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+	for _, one := range roots {
+		line := describeAnalysis(one)
+		if len(parts) > 0 {
+			line += ", and " + render.Plural(float64(len(parts)/len(roots)), "more histogram") + " for the tables under it"
+		}
+		render.Linef(a.stdout, "%s", line)
+	}
+	a.printOutcomes(manage.Outcomes(analyses))
+	return nil
+}
+
+func describeAnalysis(one manage.Analysis) string {
+	about := "about "
+	if one.Exact {
+		about = ""
+	}
+	facts, unit := about+render.Plural(one.Rows, "row"), "cell"
+	if len(one.Subject.Columns) == 1 {
+		facts, unit = fmt.Sprintf("%s, %s NULL, %s%s distinct", facts, render.Percent(one.NullFrac), about, render.Count(one.Distinct)), "bucket"
+	}
+	return fmt.Sprintf("%s: %s; version %d has %s by %s", one.Subject, facts, one.Version, render.Plural(float64(one.Buckets), unit), one.Method)
+}

@@ -1,0 +1,123 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/pghisto/pghisto/builders"
+	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/internal/workload"
+	"github.com/pghisto/pghisto/pgsource"
+)
+
+func (a *app) evalCommand() *cli.Command {
+	const queries = 1000 // ten of them above the 99th percentile
+	return &cli.Command{
+		Name: "eval", Usage: "compare methods, and the planner as it is, on your own columns", ArgsUsage: "TARGET…",
+		Description: `It stores nothing. q-error is the factor by which an estimate is off: 1 is exact.
+"applied p95" is what the planner would reach with that histogram installed.
+
+Examples:
+  pghisto eval orders.amount
+  pghisto eval orders.amount --method merge,spline,equi-depth --buckets 50`,
+		Flags: connectionFlags(slices.Concat([]cli.Flag{
+			&cli.StringFlag{Name: "method", Usage: "`NAMES` with commas, or all", DefaultText: strings.Join(usualMethods, ",")},
+			&cli.IntFlag{Name: "queries", Value: queries, Usage: "`N` queries for each column", Action: positive[int]("queries")},
+		}, tuningFlags(), sampleFlags(), []cli.Flag{formatFlag()})...),
+		Action: a.eval,
+	}
+}
+
+// usualMethods are one of each family that is fast on any column.
+var usualMethods = []string{"auto", "merge", "spline", "equi-depth"}
+
+// readMethods gives each method those of the tuning flags that it takes.
+func readMethods(c *cli.Context) (methods []builders.Options, err error) {
+	takes := map[string][]string{}
+	var all []string
+	for _, m := range builders.Methods() {
+		takes[m.Name], all = m.Options, append(all, m.Name)
+	}
+	names := strings.Split(c.String("method"), ",")
+	switch c.String("method") {
+	case "":
+		names = usualMethods
+	case "all":
+		names = all
+	}
+	for _, name := range names {
+		name = strings.TrimSpace(name)
+		o, err := readTuning(c, name, func(flag string) bool { return len(names) == 1 || slices.Contains(takes[name], flag) })
+		if err != nil {
+			return nil, err
+		}
+		methods = append(methods, o)
+	}
+	return methods, nil
+}
+
+func (a *app) eval(c *cli.Context) (err error) {
+	o := manage.EvalOptions{Queries: c.Int("queries")}
+	if o.Recipe, o.Limits, err = readSample(c); err != nil {
+		return err
+	}
+	if !o.Repeatable {
+		o.Seed = 1 // Runs before and after a change are to ask the same queries.
+	}
+	if o.Methods, err = readMethods(c); err != nil {
+		return err
+	}
+	return a.withTargets(c, func(s *manage.Session, targets []pgsource.Target) error {
+		return s.Eval(c.Context, targets, o, func(all []manage.Evaluation) error {
+			if !wantsJSON(c) {
+				a.printEvaluations(all)
+				return nil
+			}
+			for _, e := range all {
+				line := evaluationJSON{newSubjectJSON(e.Subject), e.Method, e.Size, e.BuildTime.Seconds() * 1000, &e.Errors, e.Applied, e.Failure}
+				if e.Failure != "" {
+					line.Summary = nil
+				}
+				if err := render.JSON(a.stdout, line); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+	})
+}
+
+type evaluationJSON struct {
+	subjectJSON
+	Method      string  `json:"method"`
+	Buckets     int     `json:"buckets"`
+	BuildMillis float64 `json:"build_ms"`
+	*workload.Summary
+	Applied *workload.Summary `json:"applied,omitempty"`
+	Error   string            `json:"error,omitempty"`
+}
+
+func (a *app) printEvaluations(all []manage.Evaluation) {
+	t := render.NewTable("target", "method", ">size", ">build ms", ">median q-error", ">p95", ">p99", ">worst", ">over 2×", ">applied p95")
+	for _, e := range all {
+		if e.Failure != "" {
+			a.note(fmt.Sprintf("%s: %s", e.Subject, e.Failure))
+			continue
+		}
+		build, applied := "", ""
+		if e.Method != manage.PlannerMethod {
+			build = fmt.Sprintf("%.1f", e.BuildTime.Seconds()*1000)
+		}
+		if e.Applied != nil {
+			applied = render.Factor(e.Applied.P95)
+		}
+		q := e.Errors
+		t.Add(e.Subject.String(), e.Method, render.Count(float64(e.Size)), build,
+			render.Factor(q.Median), render.Factor(q.P95), render.Factor(q.P99), render.Factor(q.Max), render.Percent(q.Over2), applied)
+	}
+	t.Write(a.stdout)
+}

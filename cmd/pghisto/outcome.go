@@ -1,0 +1,103 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/internal/workload"
+)
+
+// outcomeJSON is what came of an apply.
+type outcomeJSON struct {
+	Applied bool   `json:"applied"`
+	Pinned  bool   `json:"pinned"`
+	Reason  string `json:"reason,omitempty"`
+	// Before and After are the planner's q-errors.
+	Before workload.Summary `json:"before"`
+	After  workload.Summary `json:"after"`
+}
+
+func newOutcomeJSON(o *manage.Outcome) *outcomeJSON {
+	if o == nil {
+		return nil
+	}
+	return &outcomeJSON{o.Refusal == "", o.Pinned, o.Refusal, workload.Summarize(o.Before), workload.Summarize(o.After)}
+}
+
+// printOutcomes prints what was applied to one table. A column's partitions are
+// summed up with their parent, which comes last.
+func (a *app) printOutcomes(outcomes []*manage.Outcome) {
+	var order []string
+	byColumns := map[string][]*manage.Outcome{}
+	for _, o := range outcomes {
+		key := fmt.Sprintf("%q", slices.Sorted(slices.Values(o.Subject.ColumnNames())))
+		if byColumns[key] == nil {
+			order = append(order, key)
+		}
+		byColumns[key] = append(byColumns[key], o)
+	}
+	for _, key := range order {
+		a.printFamily(byColumns[key])
+	}
+}
+
+func (a *app) printFamily(family []*manage.Outcome) {
+	root := family[len(family)-1]
+	var before, after []float64
+	applied, exact := 0, true
+	for _, o := range family {
+		before, exact = append(before, o.Before...), exact && o.Exact
+		if o.Refusal == "" {
+			applied, after = applied+1, append(after, o.After...)
+		} else {
+			after = append(after, o.Before...)
+		}
+	}
+	verb := "applied"
+	if root.Pinned {
+		verb = "applied and pinned"
+	}
+	switch {
+	case applied == 0:
+		render.Linef(a.stdout, "%s: left alone: %s", root.Subject, root.Refusal)
+		return
+	case len(family) == 1:
+		render.Linef(a.stdout, "%s: %s %s", root.Subject, verb, root.Summary)
+	case applied == len(family):
+		render.Linef(a.stdout, "%s: %s to %d tables", root.Subject, verb, applied)
+	default:
+		render.Linef(a.stdout, "%s: %s to %d of %d tables; the others are empty or would get worse", root.Subject, verb, applied, len(family))
+	}
+	if was, is := workload.Summarize(before), workload.Summarize(after); was.Queries > 0 {
+		truth := ""
+		if !exact {
+			truth = " with estimated answers"
+		}
+		render.Linef(a.stdout, "  planner's q-error before → after, on %d test queries%s: mean %s → %s, p95 %s → %s, worst %s → %s", was.Queries, truth,
+			render.Factor(was.Mean), render.Factor(is.Mean), render.Factor(was.P95), render.Factor(is.P95), render.Factor(was.Max), render.Factor(is.Max))
+	}
+}
+
+// adviseOn prints the notes of outcomes, and once that unpinned statistics will not last.
+func (a *app) adviseOn(outcomes []*manage.Outcome) {
+	const mostNotes = 10 // thousands of partitions can have the same to say
+	var notes []string
+	unpinned := false
+	for _, o := range outcomes {
+		unpinned = unpinned || o.Refusal == "" && !o.Pinned
+		for _, note := range o.Notes {
+			notes = append(notes, fmt.Sprintf("%s: %s", o.Subject, note))
+		}
+	}
+	for _, note := range notes[:min(len(notes), mostNotes)] {
+		a.note(note)
+	}
+	if len(notes) > mostNotes {
+		a.note(fmt.Sprintf("and %d more such notes", len(notes)-mostNotes))
+	}
+	if unpinned {
+		a.note("the next ANALYZE or autovacuum will overwrite these statistics; --pin keeps them")
+	}
+}

@@ -1,0 +1,86 @@
+package main
+
+import (
+	"slices"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/pgsource"
+)
+
+// connectionFlags are those of every command that talks to a server, followed by more.
+func connectionFlags(more ...cli.Flag) []cli.Flag {
+	return slices.Concat(more, []cli.Flag{
+		&cli.StringFlag{Name: "dsn", Aliases: []string{"d"}, Usage: "connection `STRING`, URL or database name; PG* variables supply the rest"},
+		&cli.DurationFlag{
+			Name: "lock-timeout", Value: pgsource.DefaultLockTimeout, Usage: "give up after waiting this `LONG` for a lock",
+			Action: positive[time.Duration]("lock-timeout"),
+		},
+	})
+}
+
+// note tells the user something beside the results.
+func (a *app) note(text string) { render.Linef(a.stderr, "%s", text) }
+
+// withSession connects, and runs work.
+func (a *app) withSession(c *cli.Context, work func(*manage.Session) error) error {
+	connect := func(dsn string) (*pgsource.Conn, error) {
+		conn, err := pgsource.Connect(c.Context, dsn)
+		if err == nil {
+			conn.LockTimeout = c.Duration("lock-timeout")
+		}
+		return conn, err
+	}
+	conn, err := connect(c.String("dsn"))
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	progress := render.NewProgress(a.stderr)
+	s := &manage.Session{Conn: conn, Reader: conn, Progress: progress.Start, Note: func(text string) {
+		progress.Clear()
+		a.note(text)
+	}}
+	if c.IsSet("read-dsn") {
+		if s.Reader, err = connect(c.String("read-dsn")); err != nil {
+			return err
+		}
+		defer s.Reader.Close()
+	}
+	return work(s)
+}
+
+// withTargets connects, looks up the arguments, of which there must be one or more, and runs work.
+func (a *app) withTargets(c *cli.Context, work func(*manage.Session, []pgsource.Target) error) error {
+	if !c.Args().Present() {
+		return usagef("name a target, such as orders.status; see %s --help", c.Command.HelpName)
+	}
+	return a.withAnyTargets(c, work)
+}
+
+// withAnyTargets is withTargets for a command that may have no arguments.
+func (a *app) withAnyTargets(c *cli.Context, work func(*manage.Session, []pgsource.Target) error) error {
+	for _, name := range c.Args().Slice() {
+		if _, err := pgsource.ParseName(name); err != nil {
+			return err
+		}
+	}
+	return a.withSession(c, func(s *manage.Session) error {
+		targets, err := s.Resolve(c.Context, c.Args().Slice())
+		if err != nil {
+			return err
+		}
+		return work(s, targets)
+	})
+}
+
+// noArguments is the Before of a command that takes none.
+func noArguments(c *cli.Context) error {
+	if c.Args().Present() {
+		return usagef("%s takes no arguments, and got %q", c.Command.HelpName, c.Args().First())
+	}
+	return nil
+}

@@ -1,0 +1,140 @@
+package export
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/pghisto/pghisto/pgsource"
+)
+
+// keptVersions bounds the history of a subject. The applied version is kept besides.
+const keptVersions = 10
+
+// ErrNotStored is wrapped by the error for a subject that has no histogram that the role may read.
+var ErrNotStored = errors.New("no histogram is stored")
+
+// targetArguments returns the SQL arguments that name s to the schema's functions.
+func targetArguments(s pgsource.Subject) string {
+	names := s.ColumnNames()
+	for i, name := range names {
+		names[i] = pgsource.Literal(name)
+	}
+	return fmt.Sprintf("%s, %t, ARRAY[%s]::name[]", pgsource.Literal(s.Table.SQL()), s.Table.Inherited, strings.Join(names, ", "))
+}
+
+// targetID returns the SQL for the id of s in pghisto.targets, which is NULL if it has none.
+func targetID(s pgsource.Subject) string {
+	return "(SELECT pghisto.find_target(" + targetArguments(s) + "))"
+}
+
+// Save stores s as its subject's next version, and forgets the oldest. The
+// caller has called [EnsureSchema] and [Serialize] in this transaction.
+func Save(ctx context.Context, tx *pgsource.Tx, s *Stored) error {
+	if err := save(ctx, tx, s); err != nil {
+		return fmt.Errorf("storing the histogram of %s: %w", s.Subject, err)
+	}
+	return nil
+}
+
+func save(ctx context.Context, tx *pgsource.Tx, s *Stored) error {
+	if err := s.validate(); err != nil {
+		return err
+	}
+	probes, err := encodeProbes(s.Columns, s.Probes)
+	if err != nil {
+		return err
+	}
+	var a histogramArrays
+	var cells json.RawMessage
+	var nullFrac, distinct *float64
+	if h := s.Histogram; h != nil {
+		a, nullFrac, distinct = encodeHistogram(h), new(h.NullFraction()), new(h.Distinct())
+	} else if cells, err = encodeJoint(s.Joint); err != nil {
+		return err
+	}
+	var target int64
+	if err := tx.QueryRow(ctx, "SELECT pghisto.ensure_target("+targetArguments(s.Subject)+")", pgx.QueryExecModeExec).Scan(&target); err != nil {
+		return err
+	}
+	s.CreatedAt = cmp.Or(s.CreatedAt, time.Now())
+	return tx.QueryRow(ctx, `
+		WITH next AS (
+			SELECT greatest(max(version), (SELECT version FROM pghisto.installs WHERE target = $1), 0) + 1 AS version
+			FROM pghisto.versions WHERE target = $1
+		), forgotten AS (
+			DELETE FROM pghisto.versions v USING next WHERE target = $1 AND v.version <= next.version - $2
+				AND NOT EXISTS (SELECT FROM pghisto.installs i WHERE i.target = $1 AND i.version = v.version))
+		INSERT INTO pghisto.versions (target, version, created_at, method, sample, sample_rows, exact, options, changes,
+			rows, null_frac, n_distinct, buckets, sse, avg_width, probes, cells, kind, null_rows, wide_rows, unseen_rows,
+			heavy_values, heavy_rows, bucket_lo, bucket_hi, bucket_rows, bucket_distinct, bucket_shapes)
+		VALUES ($1, (SELECT version FROM next), $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17,
+			nullif($18, ''), $19, $20, $21, $22, $23, $24, $25, $26, $27, $28)
+		RETURNING version`,
+		target, keptVersions, s.CreatedAt, s.Method, s.Sample, s.SampleRows, s.Exact, s.Options, s.Changes,
+		s.Rows(), nullFrac, distinct, s.Size(), s.SSE, s.Width, probes, cells, a.Kind, a.Nulls, a.Wide, a.Unseen,
+		a.HeavyValues, a.HeavyRows, a.BucketLo, a.BucketHi, a.BucketRows, a.BucketDistinct, a.BucketShapes,
+	).Scan(&s.Version)
+}
+
+// Load returns a version of the subject's histogram, or the latest for version 0, with its values ranked.
+func Load(ctx context.Context, tx *pgsource.Tx, subject pgsource.Subject, version int) (*Stored, error) {
+	if installed, err := HasSchema(ctx, tx); err != nil || !installed {
+		return nil, cmp.Or(err, notStored(subject, version))
+	}
+	s := &Stored{Subject: subject}
+	var (
+		a             histogramArrays
+		probes, cells json.RawMessage
+		intact        bool
+	)
+	err := tx.QueryRow(ctx, `
+		SELECT pghisto.is_intact(t), version, created_at, method, sample, sample_rows, exact, options, changes, sse, avg_width,
+			probes, cells, coalesce(kind, ''), null_rows, wide_rows, unseen_rows,
+			heavy_values, heavy_rows, bucket_lo, bucket_hi, bucket_rows, bucket_distinct, bucket_shapes
+		FROM pghisto.targets t JOIN pghisto.versions ON target = id
+		WHERE id = `+targetID(subject)+` AND pghisto.may_read(t) AND $1 IN (0, version) ORDER BY version DESC LIMIT 1`, version,
+	).Scan(&intact, &s.Version, &s.CreatedAt, &s.Method, &s.Sample, &s.SampleRows, &s.Exact, &s.Options, &s.Changes, &s.SSE, &s.Width,
+		&probes, &cells, &a.Kind, &a.Nulls, &a.Wide, &a.Unseen,
+		&a.HeavyValues, &a.HeavyRows, &a.BucketLo, &a.BucketHi, &a.BucketRows, &a.BucketDistinct, &a.BucketShapes)
+	switch {
+	case errors.Is(err, pgx.ErrNoRows):
+		return nil, notStored(subject, version)
+	case err != nil:
+		return nil, fmt.Errorf("loading the histogram of %s: %w", subject, err)
+	case !intact:
+		return nil, fmt.Errorf("%w for the present type or collation of %s, which has changed: run pghisto analyze on it again", ErrNotStored, subject)
+	}
+	if err := s.decode(ctx, tx, a, cells, probes); err != nil {
+		return nil, fmt.Errorf("the stored histogram of %s does not fit the column: %w; run pghisto analyze on it again", subject, err)
+	}
+	return s, nil
+}
+
+func (s *Stored) decode(ctx context.Context, tx *pgsource.Tx, a histogramArrays, cells, probes json.RawMessage) (err error) {
+	if len(s.Columns) == 1 {
+		s.Histogram, err = a.decode()
+	} else {
+		s.Joint, err = decodeJoint(cells)
+	}
+	if err != nil {
+		return err
+	}
+	if s.Probes, err = decodeProbes(s.Columns, probes); err != nil {
+		return err
+	}
+	return s.Rank(ctx, tx)
+}
+
+func notStored(s pgsource.Subject, version int) error {
+	if version != 0 {
+		return fmt.Errorf("%w for %s as version %d: pghisto history lists the versions", ErrNotStored, s, version)
+	}
+	return fmt.Errorf("%w for %s, or this role may not read it: run pghisto analyze on it first", ErrNotStored, s)
+}

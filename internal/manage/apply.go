@@ -1,0 +1,136 @@
+package manage
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/pghisto/pghisto/export"
+	"github.com/pghisto/pghisto/pgsource"
+)
+
+// eachVersion loads the histograms of a target one at a time: the latest for
+// version 0, or else that version, with the partitions' from the same run.
+func eachVersion(ctx context.Context, tx *pgsource.Tx, target pgsource.Target, version int, visit func(s *export.Stored, of int) error) error {
+	entries, err := storedEntries(ctx, tx, target)
+	if err != nil {
+		return err
+	}
+	for _, e := range entries {
+		own := version
+		if version != 0 && !sameTable(e.Subject.Table, target.Table) {
+			if own, err = matchingVersion(ctx, tx, e, entries, target.Table, version); err != nil {
+				return err
+			} else if own == 0 {
+				continue
+			}
+		}
+		stored, err := export.Load(ctx, tx, e.Subject, own)
+		if err == nil {
+			err = visit(stored, len(entries))
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// matchingVersion returns the version of a partition's entry that was made with that version of root's, or 0.
+func matchingVersion(ctx context.Context, tx *pgsource.Tx, e export.Entry, entries []export.Entry, root pgsource.Table, version int) (int, error) {
+	i := slices.IndexFunc(entries, func(r export.Entry) bool {
+		return sameTable(r.Subject.Table, root) && sameColumns(r.Subject, e.Subject)
+	})
+	if i < 0 {
+		return version, nil
+	}
+	roots, err := export.History(ctx, tx, entries[i])
+	if err != nil {
+		return 0, err
+	}
+	owns, err := export.History(ctx, tx, e)
+	for _, r := range roots {
+		for _, own := range owns {
+			if r.Version == version && own.CreatedAt.Equal(r.CreatedAt) {
+				return own.Version, nil
+			}
+		}
+	}
+	return 0, err
+}
+
+// Apply installs stored histograms, all in one transaction. It returns the outcomes for each target.
+func (s *Session) Apply(ctx context.Context, targets []pgsource.Target, version int, o ApplyOptions) ([][]*Outcome, error) {
+	outcomes := make([][]*Outcome, len(targets))
+	err := s.changing(ctx, targets, func(tx *pgsource.Tx, i int) error {
+		if err := export.CheckApply(ctx, tx, targets[i].Table, o.Pin); err != nil {
+			return err
+		}
+		return eachVersion(ctx, tx, targets[i], version, func(stored *export.Stored, of int) error {
+			o.Many = of*len(targets) > fewInstalls
+			outcome, err := Install(ctx, tx, stored, o)
+			if err != nil {
+				return err
+			}
+			outcomes[i] = append(outcomes[i], outcome)
+			return warnIfStale(ctx, tx, stored, outcome)
+		})
+	})
+	return outcomes, err
+}
+
+// changing calls work for each target in one transaction, with other pghistos kept out.
+func (s *Session) changing(ctx context.Context, targets []pgsource.Target, work func(tx *pgsource.Tx, i int) error) error {
+	return s.Conn.Write(ctx, func(tx *pgsource.Tx) error {
+		if err := export.CheckPrimary(ctx, tx); err != nil {
+			return err
+		}
+		// A fixed order keeps two commands from waiting for each other.
+		for _, t := range slices.SortedFunc(slices.Values(targets), func(a, b pgsource.Target) int { return int(a.Table.OID) - int(b.Table.OID) }) {
+			if err := export.Serialize(ctx, tx, t.Table); err != nil {
+				return err
+			}
+		}
+		for i := range targets {
+			if err := work(tx, i); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// warnIfStale says so if the errors were measured against answers that may no longer hold.
+func warnIfStale(ctx context.Context, tx *pgsource.Tx, s *export.Stored, outcome *Outcome) error {
+	if s.Table.Inherited {
+		return nil
+	}
+	changes, err := tx.Changes(ctx, s.Table)
+	if changed := changedSince(changes[s.Table.OID].Of(s.Table), s.Changes); err == nil && isStale(changed, s.Rows(), DefaultStaleShare) && s.Changes > 0 {
+		outcome.Notes = append(outcome.Notes, fmt.Sprintf("%d rows have changed since this histogram was made, and its errors are measured against the table as it was; pghisto refresh rebuilds it", changed))
+	}
+	return err
+}
+
+// PlanApply returns what [Session.Apply] would run. It only reads.
+func (s *Session) PlanApply(ctx context.Context, targets []pgsource.Target, version int, o export.InstallOptions) (changes []export.Change, err error) {
+	err = s.Conn.Read(ctx, func(tx *pgsource.Tx) error {
+		for _, target := range targets {
+			if err := export.CheckHasStatistics(target.Table); err != nil {
+				return err
+			}
+			err := eachVersion(ctx, tx, target, version, func(stored *export.Stored, _ int) error {
+				change, err := plan(ctx, tx, stored, o)
+				if len(change.Statements) > 0 {
+					changes = append(changes, change)
+				}
+				return err
+			})
+			if err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	return changes, err
+}

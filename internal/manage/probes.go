@@ -1,0 +1,91 @@
+package manage
+
+import (
+	"context"
+	"slices"
+
+	"github.com/pghisto/pghisto/internal/workload"
+	"github.com/pghisto/pghisto/pgsource"
+	"github.com/pghisto/pghisto/sampling"
+)
+
+const (
+	// A column is judged by mostProbes queries. Partitions share probesPerTree
+	// but get at least fewestProbes each.
+	mostProbes, fewestProbes, probesPerTree = 160, 8, 4000
+	// checkSeed differs from the seeds that statistics are designed and benchmarked with.
+	checkSeed = 0xc4ec
+	// fewestSampled rows give a count to within about a fifth.
+	fewestSampled = 25
+	// A sample smaller than ANALYZE's own is not to be its own judge: a second one of checkRows is.
+	smallSample, checkRows = 30_000, 100_000
+	// With more wide values than this share, the rows in a range are not known.
+	wideShare = 0.01
+)
+
+// probesOf returns the queries by which an apply of r's column will be judged.
+func probesOf(r sampling.Result, fraction float64, tables int) []workload.Probe {
+	d := r.Distribution
+	probes := workload.Check(d, min(max(probesPerTree/tables, fewestProbes), mostProbes), checkSeed)
+	return slices.DeleteFunc(addWide(probes, r.Wide), func(p workload.Probe) bool {
+		switch f := p.Box[0]; {
+		case p.Groups:
+			return false
+		case r.Subject.Table.Inherited:
+			return true // Conditions are estimated from the children's statistics.
+		case fraction < 1 && p.Rows*fraction < fewestSampled:
+			return true
+		default:
+			return r.Wide > wideShare*d.Rows() && len(f.Values()) > 0 && !d.Kind.IsPoint(f.Ranges[0])
+		}
+	})
+}
+
+func addWide(probes []workload.Probe, wide float64) []workload.Probe {
+	for i, p := range probes {
+		if f := p.Box[0]; len(f.Ranges) > 0 && len(f.Values()) == 0 {
+			probes[i].Rows += wide
+		}
+	}
+	return probes
+}
+
+// subjectKey identifies a column of a table in a tree.
+type subjectKey struct {
+	oid       uint32
+	inherited bool
+	column    int16
+}
+
+func keyOf(s pgsource.Subject) subjectKey {
+	return subjectKey{s.Table.OID, s.Table.Inherited, s.Columns[0].Number}
+}
+
+// independentProbes returns probes from a second sample if the plan's is small, and else nil.
+func independentProbes(ctx context.Context, tx *pgsource.Tx, target pgsource.Target, plan *sampling.Plan) (map[subjectKey][]workload.Probe, error) {
+	if plan.Fraction >= 1 || plan.Rows < 0 || plan.Rows*plan.Fraction >= smallSample {
+		return nil, nil
+	}
+	options := plan.Options
+	options.Size, options.Seed, options.Progress = sampling.Size{Fraction: min(checkRows/plan.Rows, 1)}, plan.Seed+1, nil
+	second, err := sampling.NewPlan(ctx, tx, target, options)
+	if err != nil {
+		return nil, err
+	}
+	probes, tables := map[subjectKey][]workload.Probe{}, len(second.Tree.Tables())
+	return probes, second.Read(ctx, tx, func(r sampling.Result) error {
+		probes[keyOf(r.Subject)] = probesOf(r, second.Fraction, tables)
+		return nil
+	})
+}
+
+// Queries returns the SQL of probes on s.
+func Queries(s pgsource.Subject, probes []workload.Probe) []string {
+	queries := make([]string, len(probes))
+	for i, p := range probes {
+		if queries[i] = "SELECT FROM " + s.Table.From() + " WHERE " + s.Predicate(p.Box); p.Groups {
+			queries[i] += " GROUP BY " + s.ColumnsSQL()
+		}
+	}
+	return queries
+}

@@ -1,0 +1,191 @@
+package planner
+
+import (
+	"math"
+
+	"github.com/pghisto/pghisto/histogram"
+)
+
+// expansion is a histogram laid out as a distribution: heavy values as they
+// are, and each bucket as evenly spaced entries.
+type expansion struct {
+	histogram.Distribution
+	origins []origin
+	// interpolate is false where only values that were really seen may be used.
+	interpolate bool
+}
+
+// origin says where an entry comes from.
+type origin struct {
+	// known marks a value whose own count the histogram gives. Only those can be MCVs.
+	known bool
+	// An entry that stands for many values covers this part of its bucket.
+	bucket   *histogram.Bucket
+	from, to float64
+}
+
+const (
+	// expansionEntries is about the most entries that buckets are cut into. It
+	// need only be fine enough to judge bins by: bounds are interpolated within entries.
+	expansionEntries = 1 << 16
+	// A bucket of whole numbers that is this full is taken to hold them all.
+	denseShare = 0.9
+	// A bucket with fewer distinct values than this holds one.
+	oneValue = 1.5
+)
+
+// expander builds an expansion in ascending order.
+type expander struct {
+	expansion
+	heavy   []histogram.Point // those not yet placed
+	quantum float64           // the rows in an entry that stands for many values
+	// Rows and values that fell on a heavy value wait for the next entry.
+	waitingRows, waitingValues float64
+}
+
+func expand(h *histogram.Histogram, interpolate bool) *expansion {
+	e := &expander{heavy: h.Heavy, quantum: (h.Rows() - h.Nulls) / expansionEntries}
+	e.Kind, e.Nulls, e.Unseen, e.interpolate = h.Kind, h.Nulls, h.Unseen, interpolate && h.Kind.Measured()
+	for i := range h.Buckets {
+		if b := &h.Buckets[i]; b.Rows > 0 {
+			e.bucket(b)
+		}
+	}
+	for len(e.heavy) > 0 {
+		e.nextHeavy()
+	}
+	return &e.expansion
+}
+
+func (e *expander) push(v histogram.Value, rows, values float64, from origin) {
+	switch last := len(e.Values) - 1; {
+	case rows <= 0:
+	case last >= 0 && e.Kind.Compare(v, e.Values[last]) <= 0:
+		e.Counts[last] += rows
+	default:
+		e.Values, e.Counts, e.Spread = append(e.Values, v), append(e.Counts, rows), append(e.Spread, max(values, 1))
+		e.origins = append(e.origins, from)
+	}
+}
+
+func (e *expander) nextHeavy() {
+	e.push(e.heavy[0].Value, e.heavy[0].Rows, 1, origin{known: true})
+	e.heavy = e.heavy[1:]
+}
+
+// reach places the heavy values below v, and reports whether v is one.
+func (e *expander) reach(v histogram.Value) bool {
+	for len(e.heavy) > 0 && e.Kind.Compare(e.heavy[0].Value, v) < 0 {
+		e.nextHeavy()
+	}
+	return len(e.heavy) > 0 && e.Kind.Compare(e.heavy[0].Value, v) == 0
+}
+
+func (e *expander) add(v histogram.Value, rows, values float64, from origin) {
+	e.waitingRows, e.waitingValues = e.waitingRows+rows, e.waitingValues+values
+	if !e.reach(v) {
+		e.push(v, e.waitingRows, e.waitingValues, from)
+		e.waitingRows, e.waitingValues = 0, 0
+	}
+}
+
+func (e *expander) bucket(b *histogram.Bucket) {
+	values := max(b.Distinct, 2)
+	switch {
+	case e.Kind.Compare(b.Lo, b.Hi) == 0:
+		e.add(b.Lo, b.Rows, b.Distinct, origin{known: b.Distinct < oneValue})
+	case !e.interpolate:
+		e.add(b.Lo, b.Rows/2, values/2, origin{})
+		e.add(b.Hi, b.Rows/2, values/2, origin{})
+	case !e.enumerate(b):
+		e.slice(b, values)
+	}
+}
+
+// enumerate lists every whole number of a bucket that holds nearly all of them.
+func (e *expander) enumerate(b *histogram.Bucket) bool {
+	places := e.Kind.Distance(b.Lo, b.Hi) + 1
+	if !e.Kind.Discrete() || places > max(b.Rows/e.quantum, 2) {
+		return false
+	}
+	from, to := e.Kind.Locate(histogram.Between(b.Lo, b.Hi), len(e.heavy), func(i int) histogram.Value { return e.heavy[i].Value })
+	free := places - float64(to-from)
+	if free < 1 || b.Distinct < denseShare*free {
+		return false
+	}
+	for i := range int64(places) {
+		if v := (histogram.Value{Int: b.Lo.Int + i}); !e.reach(v) {
+			e.add(v, b.Rows/free*e.density(b, v), 1, origin{known: true})
+		}
+	}
+	return true
+}
+
+// density returns the frequency at v relative to the bucket's mean.
+func (e *expander) density(b *histogram.Bucket, v histogram.Value) float64 {
+	if len(b.Shape) == 0 {
+		return 1
+	}
+	return e.Kind.Share(*b, histogram.Equal(v)) * max(b.Distinct, 2)
+}
+
+// slice gives a bucket's ends an entry each and cuts what is between into equal parts.
+func (e *expander) slice(b *histogram.Bucket, values float64) {
+	each, inner := b.Rows/values, values-2
+	e.add(b.Lo, each*e.density(b, b.Lo), 1, origin{})
+	parts := math.Ceil(min(inner, max(inner*each/e.quantum, 1)))
+	step := inner / parts / (values - 1)
+	for i := 0.0; i < parts; i++ {
+		v := e.Kind.Interpolate(b.Lo, b.Hi, 0.5/(values-1)+(i+0.5)*step)
+		e.add(v, each*inner/parts*e.density(b, v), inner/parts, origin{bucket: b, from: i * step, to: (i + 1) * step})
+	}
+	e.add(b.Hi, each*e.density(b, b.Hi), 1, origin{})
+}
+
+// valueAt returns the value at or below which lies the given share of entry i's rows.
+func (e *expansion) valueAt(i int, share float64) histogram.Value {
+	if o := e.origins[i]; o.bucket != nil {
+		return e.Kind.Interpolate(o.bucket.Lo, o.bucket.Hi, o.from+(o.to-o.from)*share)
+	}
+	return e.Values[i]
+}
+
+// bounds cuts the entries that are not listed into bins of equal mass.
+func (e *expansion) bounds(listed []bool, bins int) []histogram.Value {
+	var mass float64
+	first, last := -1, -1
+	for i, rows := range e.Counts {
+		if !listed[i] {
+			if mass, last = mass+rows, i; first < 0 {
+				first = i
+			}
+		}
+	}
+	if first < 0 {
+		return nil
+	}
+	bounds := append(make([]histogram.Value, 0, bins+1), e.Values[first])
+	push := func(v histogram.Value) {
+		// Heavy values between a bucket's entries can put an interpolated bound out of order.
+		if previous := bounds[len(bounds)-1]; e.Kind.Compare(v, previous) < 0 {
+			v = previous
+		}
+		bounds = append(bounds, v)
+	}
+	var passed float64
+	for i := first; i <= last; i++ {
+		if listed[i] {
+			continue
+		}
+		for len(bounds) < bins {
+			share := (mass*float64(len(bounds))/float64(bins) - passed) / e.Counts[i]
+			if share > 1 {
+				break
+			}
+			push(e.valueAt(i, share))
+		}
+		passed += e.Counts[i]
+	}
+	push(e.Values[last])
+	return bounds
+}

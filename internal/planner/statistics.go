@@ -1,0 +1,130 @@
+// Package planner models how PostgreSQL's planner estimates from a column's
+// statistics, and uses that model to compile a histogram into statistics.
+package planner
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/pghisto/pghisto/histogram"
+)
+
+// Statistics is a column's row of pg_statistic: most common values (MCVs), and
+// the bounds of bins that share the other non-NULL rows equally.
+type Statistics struct {
+	Kind     histogram.Kind
+	NullFrac float32
+	// Distinct is a count or, if negative, minus a share of the table's rows.
+	Distinct float32
+	// MCVs are in order of falling frequency.
+	MCVs   []histogram.Value
+	Freqs  []float32
+	Bounds []histogram.Value
+}
+
+// Bins returns the number of bins.
+func (s *Statistics) Bins() int { return max(len(s.Bounds)-1, 0) }
+
+// Values returns pointers to all of s's values, so that they can be ranked.
+func (s *Statistics) Values() []*histogram.Value {
+	values := make([]*histogram.Value, 0, len(s.MCVs)+len(s.Bounds))
+	for _, list := range [][]histogram.Value{s.MCVs, s.Bounds} {
+		for i := range list {
+			values = append(values, &list[i])
+		}
+	}
+	return values
+}
+
+// DistinctValues returns the distinct count in a table of that many rows.
+func (s *Statistics) DistinctValues(rows float64) float64 {
+	// unknownDistinct is the planner's DEFAULT_NUM_DISTINCT.
+	const unknownDistinct = 200
+	switch {
+	case s.Distinct > 0:
+		return ClampRows(float64(s.Distinct))
+	case s.Distinct < 0:
+		return ClampRows(-float64(s.Distinct) * rows)
+	}
+	return ClampRows(min(rows, unknownDistinct))
+}
+
+// rest returns the share of rows that are neither NULL nor an MCV.
+func (s *Statistics) rest() float64 {
+	rest := 1 - float64(s.NullFrac)
+	for _, f := range s.Freqs {
+		rest -= float64(f)
+	}
+	return rest
+}
+
+// roundingSlack is more than single-precision frequencies can be off in their sum.
+const roundingSlack = 1e-6
+
+// Validate returns the first way in which s would mislead the planner. The server checks none of this.
+func (s *Statistics) Validate() error {
+	distinctMCVs := slices.CompactFunc(slices.SortedFunc(slices.Values(s.MCVs), s.Kind.Compare),
+		func(a, b histogram.Value) bool { return s.Kind.Compare(a, b) == 0 })
+	switch {
+	case !(s.NullFrac >= 0 && s.NullFrac <= 1) || !(s.Distinct >= -1):
+		return fmt.Errorf("the NULL fraction %v or the distinct count %v is out of range", s.NullFrac, s.Distinct)
+	case len(s.MCVs) != len(s.Freqs) || len(distinctMCVs) != len(s.MCVs):
+		return errors.New("the common values are not distinct, or lack frequencies")
+	case !(s.rest() >= -roundingSlack):
+		return errors.New("the frequencies add up to more than 1")
+	case len(s.Bounds) == 1 || !slices.IsSortedFunc(s.Bounds, s.Kind.Compare):
+		return errors.New("the bounds are not two or more in ascending order")
+	}
+	for i, f := range s.Freqs {
+		if f < 0 || i > 0 && f > s.Freqs[i-1] {
+			return errors.New("the frequencies are negative, or not in falling order")
+		}
+	}
+	return nil
+}
+
+// Histogram returns what s says of a table of that many rows. The bins are
+// given equal shares of the distinct values, as the planner supposes.
+func (s *Statistics) Histogram(rows float64) *histogram.Histogram {
+	k := s.Kind
+	h := &histogram.Histogram{Kind: k, Nulls: float64(s.NullFrac) * rows}
+	for i, v := range s.MCVs {
+		h.Heavy = append(h.Heavy, histogram.Point{Value: v, Rows: float64(s.Freqs[i]) * rows})
+	}
+	slices.SortFunc(h.Heavy, func(a, b histogram.Point) int { return k.Compare(a.Value, b.Value) })
+	rest, distinct := max(s.rest(), 0)*rows, max(s.DistinctValues(rows)-float64(len(s.MCVs)), 1)
+	bounds := slices.DeleteFunc(slices.Clone(s.Bounds), func(v histogram.Value) bool { return !k.Finite(v) })
+	if h.Unseen = rest / distinct; len(bounds) < 2 {
+		// Nothing says where these rows are.
+		h.Wide = rest
+		return h
+	}
+	bins := float64(len(bounds) - 1)
+	for i, hi := range bounds[1:] {
+		lo := bounds[i]
+		if i > 0 {
+			lo = justAbove(k, lo, hi)
+		}
+		if last := len(h.Buckets) - 1; last >= 0 && k.Compare(lo, h.Buckets[last].Hi) <= 0 {
+			h.Buckets[last].Hi = hi
+			h.Buckets[last].Rows += rest / bins
+			h.Buckets[last].Distinct += distinct / bins
+			continue
+		}
+		h.Buckets = append(h.Buckets, histogram.Bucket{Lo: lo, Hi: hi, Rows: rest / bins, Distinct: distinct / bins})
+	}
+	return h
+}
+
+// justAbove returns where a bucket can start that follows one ending at lo.
+func justAbove(k histogram.Kind, lo, hi histogram.Value) histogram.Value {
+	const sliver = 1e-6
+	if k.Discrete() && lo.Int < hi.Int {
+		return histogram.Value{Int: lo.Int + 1}
+	}
+	if next := k.Interpolate(lo, hi, sliver); k.Compare(next, lo) > 0 {
+		return next
+	}
+	return hi
+}
