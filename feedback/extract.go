@@ -2,7 +2,6 @@ package feedback
 
 import (
 	"errors"
-	"math"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -13,12 +12,6 @@ import (
 )
 
 const (
-	// maxSlack is the largest share of a count that may be rounding. Smaller
-	// errors vanish beside those of any histogram.
-	maxSlack = 0.01
-	// leaderShare is what the planner takes off the leader's part of a parallel
-	// scan for each worker that it has to serve.
-	leaderShare = 0.3
 	// maxBoundBytes limits the parameters bound in one plan, where an array can
 	// be repeated for every partition.
 	maxBoundBytes = 2 * predicate.MaxBytes
@@ -56,10 +49,13 @@ func (x *extraction) appendRecords(records []Record) []Record {
 	}
 	x.walk(x.plan.Root, top)
 	for _, s := range x.scans {
-		if s.Cond == "" && s.Filter == "" && s.Type != "Foreign Scan" {
+		if s.Cond == "" && s.Filter == "" && (s.Type != "Foreign Scan" || s.ReadsFile) {
 			continue
 		}
 		whole := x.record(s)
+		if whole.Usable() {
+			x.checkAgainstQuery(&whole, s)
+		}
 		records = append(records, whole)
 		// What the filter was given is the count of the index condition alone.
 		if isClauseFault(whole.Reason) && s.Cond != "" && s.Filter != "" && s.Loops == 1 && x.showsRemoved(s) && !matchesPattern(s.Filter) {
@@ -80,7 +76,10 @@ func isClauseFault(reason Reason) bool {
 // showsRemoved is false if the input may have ended before or within the count
 // of rows that a scan's filter removed.
 func (x *extraction) showsRemoved(s scan) bool {
-	return x.entry.Ending == logs.Closed || s.Removed > 0 && x.entry.Ending == logs.AfterLine
+	if x.entry.Ending == logs.Closed || s.Node != x.plan.Nodes[len(x.plan.Nodes)-1] {
+		return true
+	}
+	return x.plan.LastKey != "Filter" && (x.plan.LastKey != "Rows Removed by Filter" || x.entry.Ending == logs.AfterLine)
 }
 
 // matchesPattern reports whether the index condition may be derived from the
@@ -112,9 +111,6 @@ func (x *extraction) record(s scan) Record {
 	readCount(&r, s)
 	if r.Usable() && r.Rows > 0 && x.changesRows(s, r.Predicate) {
 		r.Refuse(Changed, "")
-	}
-	if x.mayLackFilter(s) {
-		r.Refuse(HiddenCondition, "the input ends at this scan")
 	}
 	if r.Usable() && s.Type == "Seq Scan" && x.showsRemoved(s) {
 		r.TableRows = r.Rows + s.Removed*s.shares()
@@ -208,53 +204,6 @@ func (x *extraction) bind(r *Record) {
 	}
 }
 
-// shares returns how many of a scan's loops make up one pass over the table.
-// Parallel workers split a pass; any other loop repeats it.
-func (s scan) shares() float64 {
-	if s.Parallel {
-		return s.Loops
-	}
-	return 1
-}
-
-func readCount(r *Record, s scan) {
-	if s.Parallel && s.gather != nil && r.PlannedRows != Unknown {
-		workers := s.gather.Workers
-		r.PlannedRows = math.Round(r.PlannedRows * (workers + max(0, 1-leaderShare*workers)))
-	}
-	if s.Loops <= 0 {
-		return
-	}
-	r.Rows = math.Round(s.Rows * s.shares())
-	switch {
-	case !s.Parallel:
-		// Loops of one constant predicate agree, so a fraction shows that some did not finish.
-		if r.Rows != s.Rows {
-			r.Refuse(Repeated, "")
-		}
-	case s.gather == nil:
-		r.Refuse(StoppedEarly, "this is one parallel worker's part")
-	case s.gather.Loops != 1:
-		r.Refuse(Repeated, "")
-	default:
-		if r.Slack = roundingSlack(s); r.Slack > 0 && s.parent == s.gather && s.gather.Filter == "" && s.stoppedBy == "" {
-			r.Rows, r.Slack = s.gather.Rows, 0 // the Gather counted them one by one
-		}
-		if r.Slack > maxSlack*r.Rows {
-			r.Refuse(Rounded, "")
-		}
-	}
-}
-
-// roundingSlack returns by how many rows the printed average times the loops can be off.
-func roundingSlack(s scan) float64 {
-	unit := 1.0
-	if s.Decimals {
-		unit = 0.01
-	}
-	return math.Floor(s.Loops * unit / 2)
-}
-
 // changesRows reports whether the statement went on to delete the rows that the
 // scan found, or to assign to a column of the predicate. A partition's alias is
 // its parent's with a number.
@@ -272,8 +221,23 @@ func (x *extraction) changesRows(s scan, p Predicate) bool {
 	return slices.ContainsFunc(p, func(c predicate.Condition) bool { return x.assigned[c.Column] })
 }
 
-// mayLackFilter reports whether the input seems to end between a scan's index condition and its filter.
-func (x *extraction) mayLackFilter(s scan) bool {
-	return x.entry.Ending != logs.Closed && x.plan.OpenEnded && s.Filter == "" &&
-		s.Node == x.plan.Nodes[len(x.plan.Nodes)-1] && asksForMore(x.plan)
+// checkAgainstQuery refuses the index scan of a one-table query if it shows less
+// than the query asked. The planner drops what a partial index implies, and the
+// input may have ended just before the filter.
+func (x *extraction) checkAgainstQuery(r *Record, s scan) {
+	query := x.plan.Query
+	mayBeCut := x.entry.Ending != logs.Closed && x.plan.OpenEnded && s.Filter == ""
+	if len(x.scans) > 1 || !strings.HasPrefix(s.Type, "Index") || countFold(query, "and") < len(r.Predicate) && !mayBeCut {
+		return
+	}
+	clause, ok := onlyWhere(query)
+	if !ok || !mentions(query, s.Relation) { // a view may rename columns
+		return
+	}
+	asked, err := predicate.Parse(clause)
+	if err != nil && mayBeCut && countFold(clause, "and") >= len(r.Predicate) {
+		r.Refuse(HiddenCondition, "the input ends where a filter may follow")
+	} else if c, ok := missingCondition(asked, r.Predicate); ok {
+		r.Refuse(HiddenCondition, "the query also has "+c.SQL())
+	}
 }

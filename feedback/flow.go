@@ -79,9 +79,7 @@ func inputStop(n *plan.Node, isOuter bool, f flow) string {
 			return "a window's run condition"
 		}
 	case "Nested Loop":
-		// The join moves on at the first match if it is a semi or anti join or
-		// the inner side is unique, which the text format does not show.
-		if !isOuter {
+		if !isOuter && mayTakeFirstMatch(n) {
 			return "the inner side of a Nested Loop"
 		}
 	case "Merge Join":
@@ -99,6 +97,14 @@ func inputStop(n *plan.Node, isOuter bool, f flow) string {
 		return "a node of another kind"
 	}
 	return f.stoppedBy
+}
+
+// mayTakeFirstMatch reports whether a nested loop may leave its inner side at the
+// first match, as semi and anti joins do and any join whose inner side is unique.
+// The text format does not show the last, but more rows than outer rows rule it out.
+func mayTakeFirstMatch(join *plan.Node) bool {
+	outer, _ := join.Inputs()
+	return join.Variant != "Inner" && join.Variant != "Left" || join.Loops != 1 || outer.Loops != 1 || join.Rows <= outer.Rows
 }
 
 func keepsOuterRows(join *plan.Node) bool {

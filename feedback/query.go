@@ -1,6 +1,7 @@
 package feedback
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/pghisto/pghisto/feedback/internal/plan"
@@ -11,7 +12,7 @@ import (
 // declaresCursor reports whether a query's text has a DECLARE. The text of a
 // multi-statement query is logged whole, so it need not be the first word.
 func declaresCursor(query string) bool {
-	if !containsFold(query, "declare") {
+	if countFold(query, "declare") == 0 {
 		return false
 	}
 	previous := ";"
@@ -24,14 +25,14 @@ func declaresCursor(query string) bool {
 	return false
 }
 
-// containsFold reports whether s holds word, given in lower case, in any case.
-func containsFold(s, word string) bool {
+// countFold counts word, given in lower case, in s in any case.
+func countFold(s, word string) (count int) {
 	for at := 0; at+len(word) <= len(s); at++ {
 		if s[at]|0x20 == word[0] && s[at+1]|0x20 == word[1] && strings.EqualFold(s[at:at+len(word)], word) {
-			return true
+			count++
 		}
 	}
-	return false
+	return count
 }
 
 // nameOf returns the name that a token stands for, or "" if it is none.
@@ -70,38 +71,61 @@ func assignedColumns(query string) map[string]bool {
 	return names
 }
 
-// asksForMore reports whether a query's WHERE clause names something that its
-// plan does not show, which suggests that the plan's last lines are missing.
-func asksForMore(p *plan.Plan) bool {
-	shown := map[string]bool{}
-	for _, n := range p.Nodes {
-		shown[n.Alias], shown[n.Relation] = true, true
-		for _, token := range sqltext.Tokens(n.Cond + " " + n.Filter) {
-			shown[nameOf(token)] = true
+// onlyWhere returns the text of a query's WHERE clause, if it has just one.
+func onlyWhere(query string) (clause string, ok bool) {
+	start, end, depth := -1, len(query), 0
+	for at, token := range sqltext.Tokens(query) {
+		switch {
+		case strings.EqualFold(token, "where") && start >= 0:
+			return "", false
+		case strings.EqualFold(token, "where"):
+			start = at + len(token)
+		case start < 0 || end < len(query):
+		case token == "(":
+			depth++
+		case token == ")" && depth > 0:
+			depth--
+		case depth == 0 && endsWhere(token):
+			end = at
 		}
 	}
-	inWhere, pending := false, ""
-	for _, token := range sqltext.Tokens(p.Query) {
-		// A name before a string is a type, and one before a dot a table.
-		if pending != "" && token[0] != '\'' && token != "." {
-			return true
-		}
-		switch word := strings.ToLower(token); word {
-		case "where":
-			inWhere = true
-		case "order", "group", "limit", "returning", "for", ";":
-			inWhere = false
-		}
-		if pending = nameOf(token); !inWhere || shown[pending] || isTypeWord(pending) {
-			pending = ""
-		}
+	if start < 0 {
+		return "", false
 	}
-	return pending != ""
+	return query[start:end], true
 }
 
-// isTypeWord knows the short spellings of types, which EXPLAIN prints otherwise.
-func isTypeWord(name string) bool {
-	return strings.HasPrefix(name, "int") && len(name) <= len("int4") || name == "timestamptz" || name == "varchar" || name == "bool"
+func endsWhere(token string) bool {
+	switch strings.ToLower(token) {
+	case ";", ")", "group", "having", "window", "order", "limit", "offset", "fetch", "for", "returning", "into", "on":
+		return true
+	}
+	return false
+}
+
+// mentions reports whether a query has a name in it.
+func mentions(query, name string) bool {
+	for _, token := range sqltext.Tokens(query) {
+		if nameOf(token) == name {
+			return true
+		}
+	}
+	return false
+}
+
+// missingCondition returns a condition of asked that has no counterpart in shown.
+func missingCondition(asked, shown Predicate) (predicate.Condition, bool) {
+	for _, c := range asked {
+		isCounterpart := func(other predicate.Condition) bool {
+			// The planner rewrites tests of booleans, and any comparison implies IS NOT NULL.
+			isLoose := c.Op == predicate.IsNotNull || len(c.Values) == 1 && c.Values[0].Kind == predicate.Boolean
+			return other.Column == c.Column && (other.Op == c.Op || isLoose)
+		}
+		if !slices.ContainsFunc(shown, isCounterpart) {
+			return c, true
+		}
+	}
+	return predicate.Condition{}, false
 }
 
 // arguments returns the parameters that auto_explain logged: $1 = '5', $2 = NULL.

@@ -139,7 +139,7 @@ func (s *splitter) continuePaste(raw string) bool {
 	case p.format == pastedText:
 		return s.continueText(unquoteRow(line))
 	case p.format == pastedYAML && text != "" && indentOf(line) <= p.indent,
-		p.format == pastedJSON && strings.HasPrefix(text, `"Plan":`) && p.nesting.depth > 1:
+		p.format == pastedJSON && p.nesting.depth > 1 && indentOf(line) <= p.indent && jsonPlanStart(text) == 0: // the last one was cut
 		s.closePaste()
 		return false
 	}

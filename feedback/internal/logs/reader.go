@@ -11,6 +11,8 @@ import (
 	"io"
 	"strings"
 	"time"
+
+	"github.com/pghisto/pghisto/internal/textinput"
 )
 
 // MaxEntryBytes limits a line and an entry. It holds the JSON plan of a query
@@ -65,7 +67,7 @@ type Reader struct {
 
 // NewReader starts to read src. It fails if src is of a kind that it cannot read.
 func NewReader(src io.Reader) (*Reader, error) {
-	text, release, err := decode(src)
+	text, release, err := textinput.Decode(src)
 	if err != nil {
 		release()
 		return nil, err

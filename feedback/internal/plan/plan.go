@@ -43,6 +43,8 @@ type Plan struct {
 	Headless bool
 	// OpenEnded is set if nothing shows that the last node has all its lines.
 	OpenEnded bool
+	// LastKey is the key on the last line of an unclosed text or YAML plan, if it has one.
+	LastKey string
 }
 
 // Node is a step of a plan. Types and other words are spelled as JSON spells them.

@@ -28,6 +28,7 @@ func (p *Parser) parseText(text string, unterminated bool) error {
 		}
 		header, isChild := strings.CutPrefix(line, "->")
 		p.popTo(column)
+		p.plan.LastKey = ""
 		var err error
 		switch {
 		case isChild || p.plan.Root == nil:
@@ -159,7 +160,7 @@ func looksWhole(line string) bool {
 
 func (p *Parser) readDetail(line string) error {
 	key, value, _ := strings.Cut(line, ":")
-	switch key {
+	switch p.plan.LastKey = key; key {
 	case "Filter", "Rows Removed by Filter", "Heap Fetches", "Index Searches", "Buffers":
 		p.plan.OpenEnded = false // these are the filter or come after it
 	}

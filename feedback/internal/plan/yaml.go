@@ -31,6 +31,7 @@ func (p *Parser) parseYAML(text string, unterminated bool) error {
 		if !isKey || strings.HasPrefix(line, `"`) {
 			continue
 		}
+		p.plan.LastKey = key
 		if p.popTo(column); isItem {
 			p.popTo(column - 1) // the previous item
 		}

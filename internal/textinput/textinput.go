@@ -1,4 +1,6 @@
-package logs
+// Package textinput reads text files as people have them: compressed, in UTF-16,
+// or with old line ends.
+package textinput
 
 import (
 	"bufio"
@@ -35,9 +37,9 @@ var unsupported = []struct {
 	{257, "ustar", "this is a tar archive: unpack it and name the folder"},
 }
 
-// decode returns src as UTF-8 text with its compression removed. The caller
-// calls release when done, even after an error.
-func decode(src io.Reader) (text io.Reader, release func(), err error) {
+// Decode returns src without its compression, and as UTF-8 if it was UTF-16 or
+// UTF-32. The caller calls release when done, even after an error.
+func Decode(src io.Reader) (text io.Reader, release func(), err error) {
 	var decoders []*zstd.Decoder
 	release = func() {
 		for _, decoder := range decoders {
