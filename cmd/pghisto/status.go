@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"slices"
 	"strconv"
 	"time"
@@ -71,11 +72,12 @@ func (a *app) status(c *cli.Context, s *manage.Session, targets []pgsource.Targe
 	if err := a.printStatuses(c, statuses); err != nil {
 		return err
 	}
+	err = a.statusOfWatches(c, s, targets, len(statuses) > 0)
 	if slices.ContainsFunc(statuses, manage.Status.NeedsAttention) {
 		a.note("pghisto refresh redoes what is stale or overwritten, and with --prune forgets what is orphaned")
-		return errAttention
+		return cmp.Or(err, errAttention)
 	}
-	return nil
+	return err
 }
 
 func (a *app) printStatuses(c *cli.Context, statuses []manage.Status) error {

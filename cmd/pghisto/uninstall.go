@@ -5,6 +5,7 @@ import (
 
 	"github.com/pghisto/pghisto/internal/manage"
 	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/internal/watch"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
@@ -18,10 +19,20 @@ Examples:
 		Flags: connectionFlags(), Before: noArguments,
 		Action: func(c *cli.Context) error {
 			return a.withSession(c, func(s *manage.Session) error {
-				reversions, found, err := s.Uninstall(c.Context, func(*pgsource.Tx) error { return nil })
+				var watches []watch.Status
+				release := func(tx *pgsource.Tx) (err error) {
+					watches, err = watch.DropAll(c.Context, tx)
+					return err
+				}
+				reversions, found, err := s.Uninstall(c.Context, release)
+				if err == nil && !found {
+					// A slot outlives the schema.
+					err = s.Conn.Write(c.Context, release)
+				}
 				if err != nil {
 					return err
 				}
+				a.printDropped(watches)
 				if !found {
 					render.Linef(a.stdout, "pghisto is not installed in this database")
 					return nil
