@@ -57,6 +57,45 @@ func (j *Joint) Values(column int) []*Value {
 
 // Count estimates the rows that pass box, which has one filter for each column.
 func (j *Joint) Count(box []Filter) (rows float64) {
+	j.eachPassing(box, func(_ *Cell, passing float64) { rows += passing })
+	return rows
+}
+
+// Avg estimates the mean of one column over the rows that pass box: NaN if
+// none has a value there. It fails if the column does not hold numbers.
+func (j *Joint) Avg(box []Filter, column int) (float64, error) {
+	k := j.Kinds[column]
+	if err := k.checkSummable(); err != nil {
+		return 0, err
+	}
+	var rows, sum float64
+	j.eachPassing(box, func(c *Cell, passing float64) {
+		if s := c.Spans[column]; !s.Null && passing > 0 {
+			rows, sum = rows+passing, sum+passing*j.mean(column, s, box[column])
+		}
+	})
+	return sum / rows, nil
+}
+
+// mean returns the mean of the values in a span that f, which touches it, selects.
+func (j *Joint) mean(column int, s Span, f Filter) float64 {
+	k := j.Kinds[column]
+	if k.Compare(s.Lo, s.Hi) == 0 {
+		return k.number(s.Lo)
+	}
+	f = k.Intersect(In(Between(s.Lo, s.Hi)), f)
+	if len(j.Marginals) > 0 {
+		if rows, sum := j.Marginals[column].estimate(f); rows > 0 {
+			return sum / rows
+		}
+	}
+	even := Histogram{Kind: k, Buckets: []Bucket{{Lo: s.Lo, Hi: s.Hi, Rows: 1, Distinct: s.Distinct}}}
+	rows, sum := even.estimate(f)
+	return sum / rows
+}
+
+// eachPassing visits the cells that box touches, with how many of their rows pass it.
+func (j *Joint) eachPassing(box []Filter, visit func(c *Cell, passing float64)) {
 	var filtered []int
 	for i, f := range box {
 		if !f.IsAll() {
@@ -64,7 +103,8 @@ func (j *Joint) Count(box []Filter) (rows float64) {
 		}
 	}
 cells:
-	for _, c := range j.Cells {
+	for n := range j.Cells {
+		c := &j.Cells[n]
 		// Most cells miss the box, and seeing that is cheaper than any share.
 		for _, i := range filtered {
 			if !j.Kinds[i].touches(&c.Spans[i], box[i]) {
@@ -75,9 +115,8 @@ cells:
 		for _, i := range filtered {
 			passing *= j.share(i, c.Spans[i], box[i])
 		}
-		rows += passing
+		visit(c, passing)
 	}
-	return rows
 }
 
 func (k Kind) touches(s *Span, f Filter) bool {

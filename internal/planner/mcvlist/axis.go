@@ -118,4 +118,3 @@ func evenAxis(kind histogram.Kind, cells []histogram.Cell, column int) axis {
 	}
 	return a
 }
-

@@ -14,11 +14,14 @@ import (
 // Column is what the compiler needs to know of a table's column.
 type Column struct {
 	// Selectivity returns the share of the rows that the planner now expects a
-	// filter on this column alone to select.
+	// filter on this column alone to select. If it is nil, the planner is taken
+	// to know what the histogram does.
 	Selectivity func(histogram.Filter) float64
 	// Restricted is set if the type may reject values between two of the
 	// table's, as a domain can.
 	Restricted bool
+	// Collated is set for text in a language's order, which is slow to compare.
+	Collated bool
 }
 
 // ErrNoRows is returned for a histogram that holds no rows.
@@ -44,7 +47,8 @@ const (
 // It draws queries from j, answers them by j, and fits the items' positions and
 // weights to them. A histogram with marginals gets no more items than it has
 // cells; the cells of any other are filled with as many items as help.
-func Compile(ctx context.Context, j *histogram.Joint, columns []Column) (*List, error) {
+// A positive maxItems takes the place of the limit that planning time sets.
+func Compile(ctx context.Context, j *histogram.Joint, columns []Column, maxItems int) (*List, error) {
 	if err := j.Validate(); err != nil {
 		return nil, err
 	}
@@ -54,14 +58,14 @@ func Compile(ctx context.Context, j *histogram.Joint, columns []Column) (*List, 
 	c := compiler{grid: newGrid(j, columns), rng: rand.New(rand.NewPCG(0, 0))}
 	c.priors = newPriors(c.columns, columns)
 	c.check = c.examples(checkDraws, c.priors, c.rng)
-	affordable := affordableItems(j)
-	largest := affordable
+	affordable := affordableItems(c.columns, columns)
+	largest := min(cmp.Or(max(maxItems, 0), affordable), MaxItems)
 	if len(j.Marginals) > 0 {
 		largest = min(largest, len(c.rows))
 	}
 	best := candidate{score: math.Inf(1)}
 	for _, size := range sizesUpTo(largest) {
-		price := budgetPrice * float64(size) / float64(affordable)
+		price := budgetPrice * float64(size) / float64(max(affordable, largest))
 		if price >= best.score {
 			break // not even a perfect list of this size would pay
 		}
@@ -73,7 +77,7 @@ func Compile(ctx context.Context, j *histogram.Joint, columns []Column) (*List, 
 			best.score += price
 		}
 	}
-	return c.list(j.Kinds, best), nil
+	return c.list(j.Kinds, columns, best), nil
 }
 
 func sizesUpTo(largest int) []int {
@@ -118,8 +122,8 @@ func (c *compiler) fit(size int) candidate {
 }
 
 // list turns places into values and rows into shares, and merges items that ended up equal.
-func (c *compiler) list(kinds []histogram.Kind, best candidate) *List {
-	l := &List{Kinds: kinds}
+func (c *compiler) list(kinds []histogram.Kind, columns []Column, best candidate) *List {
+	l := &List{Kinds: kinds, columns: columns}
 	total := c.totals.Whole()
 	byPlaces := map[[histogram.MaxColumns]int32]int{}
 	for i, w := range best.items {

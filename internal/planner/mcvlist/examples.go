@@ -18,15 +18,26 @@ type priors struct {
 func newPriors(values []*histogram.Distribution, columns []Column) *priors {
 	p := &priors{}
 	for c, d := range values {
-		selectivity := columns[c].Selectivity
-		equal, atMost := []float64{selectivity(histogram.Filter{Null: true})}, []float64{0}
-		for _, v := range d.Values {
-			equal = append(equal, selectivity(histogram.In(histogram.Equal(v))))
-			atMost = append(atMost, selectivity(histogram.In(histogram.Range{Hi: histogram.End{Value: v, Edge: histogram.Inclusive}})))
+		equal, atMost := ownShares(d)
+		if selectivity := columns[c].Selectivity; selectivity != nil {
+			equal[0] = selectivity(histogram.Filter{Null: true})
+			for i, v := range d.Values {
+				equal[i+1] = selectivity(histogram.In(histogram.Equal(v)))
+				atMost[i+1] = selectivity(histogram.In(histogram.Range{Hi: histogram.End{Value: v, Edge: histogram.Inclusive}}))
+			}
 		}
 		p.equal, p.atMost = append(p.equal, equal), append(p.atMost, atMost)
 	}
 	return p
+}
+
+func ownShares(d *histogram.Distribution) (equal, atMost []float64) {
+	rows := d.Rows()
+	equal, atMost = []float64{d.Nulls / rows}, []float64{0}
+	for i, count := range d.Counts {
+		equal, atMost = append(equal, d.Frequency(i)/rows), append(atMost, atMost[i]+count/rows)
+	}
+	return equal, atMost
 }
 
 func (p *priors) span(column int, s boxes.Span) float64 {

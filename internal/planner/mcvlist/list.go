@@ -24,6 +24,8 @@ const MaxItems = 10_000
 type List struct {
 	Kinds []histogram.Kind
 	Items []Item
+	// columns are those that it was compiled for.
+	columns []Column
 }
 
 // Item is a point with its shares of the table's rows.
@@ -44,6 +46,21 @@ func (l *List) Selectivity(box []histogram.Filter, independent float64) float64 
 		}
 	}
 	return min(combine(matched, base, independent, 1-total), 1)
+}
+
+// Estimate is [List.Selectivity] with the single-column estimates that l was
+// compiled for. A column that had none is given the planner's crudest guess.
+func (l *List) Estimate(box []histogram.Filter) float64 {
+	independent := 1.0
+	for c, f := range box {
+		if selectivity := l.columns[c].Selectivity; selectivity != nil {
+			independent *= selectivity(f)
+		} else if !f.IsAll() {
+			const defaultSelectivity = 0.005
+			independent *= defaultSelectivity
+		}
+	}
+	return l.Selectivity(box, independent)
 }
 
 // combine is the planner's formula, in rows or in shares alike.

@@ -1,0 +1,95 @@
+package manage
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"strings"
+
+	"github.com/pghisto/pghisto/export"
+	"github.com/pghisto/pghisto/internal/workload"
+	"github.com/pghisto/pghisto/internal/workload/boxes"
+	"github.com/pghisto/pghisto/pgsource"
+)
+
+const (
+	// leastGain is the factor by which a list must lower the mean q-error to be worth its planning time.
+	leastGain = 1.02
+	// A kind of query is worse if its mean q-error rises by more than the factor
+	// tolerated, and by more than luck explains: so many standard errors.
+	tolerated, luck = 1.05, 2
+)
+
+// jointRefusal says why the list that was just installed is not to stay, or
+// returns "". It must beat the planner without a list of ours, whatever was
+// there before. after holds the present estimates of s's probes, whose answers
+// have grown by a factor since they were counted.
+func jointRefusal(ctx context.Context, tx *pgsource.Tx, s *export.Stored, after []float64, growth float64) (string, error) {
+	if s.Table.Inherited {
+		return "", nil
+	}
+	rivals, err := export.JointRivals(ctx, tx, s.Subject)
+	if err != nil {
+		return "", err
+	}
+	var without []float64
+	if err := tx.Try(ctx, func() (err error) {
+		if err = tx.Run(ctx, export.DropJoint(s.Subject)); err == nil {
+			without, err = tx.PlannedRows(ctx, Queries(s.Subject, s.Probes))
+		}
+		return err
+	}); err != nil {
+		return "", err
+	}
+	var all comparison
+	var byClass [boxes.Classes]comparison
+	for i, p := range s.Probes {
+		was, is := workload.QError(without[i], p.Rows*growth), workload.QError(after[i], p.Rows*growth)
+		class := boxes.Classify(s.Joint.Kinds, s.Rows(), p)
+		if class == boxes.EqualityAndRanges {
+			class = boxes.Equalities
+		}
+		all.add(was, is)
+		byClass[class].add(was, is)
+	}
+	reason := judge(all, byClass)
+	if reason == "" {
+		return "", nil
+	}
+	return strings.Join(append(append([]string{reason}, rivals...), "--force installs it anyway"), "; "), nil
+}
+
+func judge(all comparison, byClass [boxes.Classes]comparison) string {
+	if len(all.was) == 0 {
+		return "there are no queries with known answers to judge it by"
+	}
+	if was, is := all.means(); is*leastGain > was {
+		return fmt.Sprintf("it does not beat the present estimates: the mean q-error would go from %.3g to %.3g", was, is)
+	}
+	for class, c := range byClass {
+		if was, is := c.means(); is > was*tolerated && math.Log(is/was) > luck*c.standardError() {
+			return fmt.Sprintf("it would make %s worse: their mean q-error would rise from %.3g to %.3g", boxes.Class(class), was, is)
+		}
+	}
+	return ""
+}
+
+// comparison holds the q-errors of some queries without a list and with it.
+type comparison struct{ was, is []float64 }
+
+func (c *comparison) add(was, is float64) { c.was, c.is = append(c.was, was), append(c.is, is) }
+
+func (c comparison) means() (was, is float64) {
+	return workload.Summarize(c.was).Mean, workload.Summarize(c.is).Mean
+}
+
+// standardError returns that of the logarithm of the ratio of the means.
+func (c comparison) standardError() float64 {
+	was, is := c.means()
+	var squares float64
+	for i := range c.was {
+		deviation := math.Log(c.is[i]/c.was[i]) - math.Log(is/was)
+		squares += deviation * deviation
+	}
+	return math.Sqrt(squares) / float64(len(c.was))
+}
