@@ -1,6 +1,6 @@
 // Package ahist implements Guha, Koudas and Shim, "Approximation and Streaming
 // Algorithms for Histogram Construction Problems": histograms of B buckets whose
-// error is at most 1 + ε times the least, under any monotone [partition.Cost].
+// error is at most 1 + ε times the least, under any well-behaved [partition.Cost].
 //
 //	[Approximate]     AHIST-L-Δ  all data at hand; the fastest
 //	[NewSmall]        AHIST-S    a stream, an item at a time
@@ -58,7 +58,8 @@ func Approximate(ctx context.Context, c partition.Cost, buckets int, epsilon flo
 		return nil, 0, err
 	}
 	if buckets >= c.Len() {
-		return partition.Optimal(ctx, c, buckets)
+		singles := partition.Singles(c.Len())
+		return singles, singles.Total(c), nil
 	}
 	ends, upper := partition.Ends{c.Len()}, c.Error(0, c.Len())
 	// pass finds an error within margin of the least, unless upper already is.
@@ -75,7 +76,8 @@ func Approximate(ctx context.Context, c partition.Cost, buckets int, epsilon flo
 			return nil, 0, err
 		}
 		if upper >= settled*before {
-			err := pass(epsilon * (upper - before/2))
+			// This is the paper's z = εΔ/2B, with the lower bound just proved as Δ.
+			err := pass(epsilon * (upper - before/2) / 2)
 			return ends, upper, err
 		}
 	}
@@ -88,22 +90,11 @@ func solve(ctx context.Context, c climber, buckets int) (partition.Ends, float64
 	below := ground()
 	for range buckets - 1 {
 		s := &staircase{}
-		if err := c.extend(ctx, s, below); err != nil || len(s.ends) == 0 {
+		if err := c.extend(ctx, s, below); err != nil || len(s.steps) == 0 {
 			return nil, math.Inf(1), err
 		}
 		below = s
 	}
 	histogram, e := c.finish(below)
 	return Ends(histogram), e, nil
-}
-
-// finish adds the last bucket.
-func (c *climber) finish(below *staircase) ([]Bucket, float64) {
-	n := c.cost.Len()
-	e := c.least(below, n)
-	buckets := below.chains[below.guess].buckets()
-	if from := below.ends[below.guess]; from < n {
-		buckets = append(buckets, c.bucket(from, n))
-	}
-	return buckets, e
 }

@@ -107,7 +107,7 @@ func (s *Stream) Histogram(ctx context.Context) ([]Bucket, float64, error) {
 // Steps returns how many steps the staircases have, which is what the space grows with.
 func (s *Stream) Steps() (steps int) {
 	for _, stair := range s.stairs {
-		steps += len(stair.ends)
+		steps += len(stair.steps)
 	}
 	return steps
 }
@@ -134,11 +134,9 @@ func (s *Stream) catchUp(ctx context.Context) error {
 // dropLowSteps keeps only the last of the steps that have become negligible. The
 // whole error never falls, so they stay negligible.
 func (s *Stream) dropLowSteps() {
-	floor := s.negligible * s.least(s.stairs[len(s.stairs)-1], s.items.Len())
+	floor := s.negligible * s.best(s.stairs[len(s.stairs)-1], s.items.Len()).error
 	for _, stair := range s.stairs[1:] {
-		low := max(lastBelow(stair.errors, floor), 0)
-		stair.keep(low, len(stair.ends))
-		stair.guess = max(stair.guess-low, 0)
+		stair.dropFirst(max(lastBelow(stair.steps, floor), 0))
 	}
 }
 
@@ -148,8 +146,8 @@ func (s *Stream) tidy() {
 	used := make([]bool, n+1)
 	used[n] = true
 	for _, stair := range s.stairs {
-		for _, end := range stair.ends {
-			used[end] = true
+		for _, step := range stair.steps {
+			used[step.end] = true
 		}
 	}
 	var boundaries []int
@@ -160,8 +158,8 @@ func (s *Stream) tidy() {
 		}
 	}
 	for _, stair := range s.stairs {
-		for i, end := range stair.ends {
-			stair.ends[i] = renumbered[end]
+		for i, step := range stair.steps {
+			stair.steps[i].end = renumbered[step.end]
 		}
 	}
 	s.items.Retain(boundaries)
