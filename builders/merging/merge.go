@@ -1,7 +1,7 @@
 // Package merging implements Acharya, Diakonikolas, Hegde, Li and Schmidt, "Fast
 // and Near-Optimal Algorithms for Approximating Distributions by Histograms".
 //
-// Each algorithm takes any monotone [partition.Cost], which is the paper's
+// Each algorithm takes any well-behaved [partition.Cost], which is the paper's
 // projection oracle: [partition.Squared] gives its histograms and
 // [partition.Polynomial] its piecewise polynomials. A dense input is a cost over
 // its values. For a sparse one, [Runs] makes one item of each stretch of zeros,

@@ -13,25 +13,36 @@ type Absolute struct {
 	// over their ranks, highest bit first, which narrows a range down to its median.
 	heights []float64
 	layers  []layer
-	all     []mass
+	all     []massTotal
 }
 
 // layer has running totals of the items whose rank has a 0 in one bit. The next
 // layer takes those items first, and then the others.
 type layer struct {
 	count []int32
-	mass  []mass
+	mass  []massTotal
 }
 
 type mass struct{ weight, sum float64 }
 
-func (a mass) plus(b mass) mass  { return mass{a.weight + b.weight, a.sum + b.sum} }
-func (a mass) minus(b mass) mass { return mass{a.weight - b.weight, a.sum - b.sum} }
+func (a mass) plus(b mass) mass { return mass{a.weight + b.weight, a.sum + b.sum} }
+
+// massTotal is a running total of masses. A run of zeros can weigh 2^64.
+type massTotal struct {
+	weight wide
+	sum    float64
+}
+
+func (a massTotal) plus(b mass) massTotal {
+	return massTotal{a.weight.plus(wide{hi: b.weight}), a.sum + b.sum}
+}
+
+func (a massTotal) since(b massTotal) mass { return mass{a.weight.since(b.weight), a.sum - b.sum} }
 
 // NewAbsolute returns the cost over values, weighted as in [NewSquared].
 func NewAbsolute(values, weights []float64) *Absolute {
 	n := len(values)
-	a := &Absolute{heights: slices.Clone(slices.Compact(slices.Sorted(slices.Values(values)))), all: make([]mass, n+1)}
+	a := &Absolute{heights: slices.Clone(slices.Compact(slices.Sorted(slices.Values(values)))), all: make([]massTotal, n+1)}
 	type item struct {
 		rank int
 		mass
@@ -45,7 +56,7 @@ func NewAbsolute(values, weights []float64) *Absolute {
 	}
 	var ones []item
 	for bit := bits.Len(uint(max(len(a.heights), 1)-1)) - 1; bit >= 0; bit-- {
-		l := layer{make([]int32, n+1), make([]mass, n+1)}
+		l := layer{make([]int32, n+1), make([]massTotal, n+1)}
 		ones = ones[:0]
 		for i, it := range items {
 			l.count[i+1], l.mass[i+1] = l.count[i], l.mass[i]
@@ -77,13 +88,13 @@ func (a *Absolute) Len() int { return len(a.all) - 1 }
 
 // Error implements [Cost].
 func (a *Absolute) Error(from, to int) float64 {
-	whole, items := a.all[to].minus(a.all[from]), to-from
+	whole, items := a.all[to].since(a.all[from]), to-from
 	var below mass
 	rank := 0
 	for i := range a.layers {
 		l := &a.layers[i]
 		lo, hi := int(l.count[from]), int(l.count[to])
-		zeros := below.plus(l.mass[to].minus(l.mass[from]))
+		zeros := below.plus(l.mass[to].since(l.mass[from]))
 		if hi > lo && (hi-lo == to-from || 2*zeros.weight >= whole.weight) {
 			rank, from, to = 2*rank, lo, hi
 			continue
@@ -94,6 +105,6 @@ func (a *Absolute) Error(from, to int) float64 {
 	if to-from == items {
 		return 0
 	}
-	median, rest := a.lifted(rank), whole.minus(below)
-	return max((median*below.weight-below.sum)+(rest.sum-median*rest.weight), 0)
+	median := a.lifted(rank)
+	return max(median*(2*below.weight-whole.weight)+whole.sum-2*below.sum, 0)
 }

@@ -12,12 +12,13 @@ import (
 
 // Cost gives the error of every possible bucket over a sequence of items.
 //
-// The approximate builders also need it to be monotone: a bucket's error is at
-// least that of any bucket within it. All costs in this package are.
+// The bounds of the approximate builders hold for a well-behaved cost: one under
+// which splitting a bucket never adds to the total error. All in this package are.
 type Cost interface {
 	// Len returns the number of items.
 	Len() int
-	// Error returns the error of one bucket over items [from, to), from < to.
+	// Error returns the error of one bucket over items [from, to), where
+	// from < to. It is never negative.
 	Error(from, to int) float64
 }
 

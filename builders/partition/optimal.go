@@ -11,7 +11,7 @@ import (
 const block = 32
 
 // Optimal returns the partition into at most the given number of buckets with
-// the least total error, and that error. The cost need not be monotone.
+// the least total error, and that error. The cost need not be well-behaved.
 //
 // This is the dynamic program of Jagadish et al. It evaluates each of the n²/2
 // buckets once, whatever the number of buckets, and then takes at most
@@ -20,12 +20,12 @@ const block = 32
 // best so far. It fails only when ctx ends.
 func Optimal(ctx context.Context, c Cost, buckets int) (Ends, float64, error) {
 	n := c.Len()
-	if buckets = max(buckets, 1); n == 0 {
+	if buckets = min(max(buckets, 1), n); n == 0 {
 		return nil, 0, nil
 	} else if buckets == 1 {
 		return Ends{n}, c.Error(0, n), nil
-	} else if buckets >= n {
-		return Singles(n), Singles(n).Total(c), nil
+	} else if buckets == n && Singles(n).Total(c) == 0 {
+		return Singles(n), 0, nil
 	}
 	levels := make([]level, buckets)
 	for k := range levels {

@@ -4,14 +4,14 @@ package spline
 // about the means. Unlike running totals, these keep their digits on timestamps.
 type scatter struct{ weight, x, y, xx, xy, yy float64 }
 
-func (s *scatter) join(o *scatter) {
-	if o.weight == 0 {
-		return
-	}
+// prepend adds the points of o, whose x count from an origin that is lower by
+// shift. From then on, all do.
+func (s *scatter) prepend(o *scatter, shift float64) {
 	if s.weight == 0 {
 		*s = *o
 		return
 	}
+	s.x += shift
 	share := o.weight / (s.weight + o.weight)
 	dx, dy, both := o.x-s.x, o.y-s.y, s.weight*share
 	s.weight, s.x, s.y = s.weight+o.weight, s.x+dx*share, s.y+dy*share
@@ -20,7 +20,8 @@ func (s *scatter) join(o *scatter) {
 	s.yy += o.yy + both*dy*dy
 }
 
-// summary describes the frequencies of neighbouring entries with values from lo to hi.
+// summary describes the frequencies of neighbouring entries with values from lo to
+// hi. Values count from lo, and ranks from the first entry.
 type summary struct {
 	lo, hi          float64
 	byValue, byRank scatter
@@ -28,23 +29,23 @@ type summary struct {
 	judged scatter
 }
 
-func (s *summary) join(o *summary) {
-	if s.byValue.weight == 0 || o.lo < s.lo {
-		s.lo = o.lo
+// prepend adds the entries just before those of s.
+func (s *summary) prepend(front *summary) {
+	if s.byValue.weight == 0 {
+		*s = *front
+		return
 	}
-	if s.byValue.weight == 0 || o.hi > s.hi {
-		s.hi = o.hi
-	}
-	s.byValue.join(&o.byValue)
-	s.byRank.join(&o.byRank)
-	s.judged.join(&o.judged)
+	s.byRank.prepend(&front.byRank, front.byRank.weight)
+	s.byValue.prepend(&front.byValue, s.lo-front.lo)
+	s.judged.prepend(&front.judged, s.lo-front.lo)
+	s.lo = front.lo
 }
 
 // fit returns the line's slope, and its frequency halfway between lo and hi.
 func (s *summary) fit(line Line) (slope, middle float64) {
 	p, width := &s.byValue, s.hi-s.lo
 	// lean is how far the mean value lies above the middle.
-	n, lean := p.weight, p.x-s.lo-width/2
+	n, lean := p.weight, p.x-width/2
 	// evenSquares is Σ (v - middle)² over the evenly spaced values.
 	evenSquares := width * width * n * (n + 1) / (12 * (n - 1))
 	switch {
@@ -63,14 +64,14 @@ func (s *summary) fit(line Line) (slope, middle float64) {
 func (s *summary) error(line Line) float64 {
 	slope, middle := s.fit(line)
 	p := &s.judged
-	bias := middle + slope*(p.x-s.lo-(s.hi-s.lo)/2) - p.y
+	bias := middle + slope*(p.x-(s.hi-s.lo)/2) - p.y
 	if e := slope*(slope*p.xx-2*p.xy) + p.yy + p.weight*bias*bias; e > 0 {
 		return e
 	}
 	return 0
 }
 
-// cost is a [partition.Sweeper]. It is not monotone.
+// cost is a [partition.Sweeper]. Splitting a bucket can add to its error, so only the exact program takes it.
 type cost struct {
 	line   Line
 	groups []summary
@@ -80,7 +81,7 @@ func (c *cost) Len() int { return len(c.groups) }
 
 func (c *cost) summary(from, to int) (s summary) {
 	for i := to - 1; i >= from; i-- {
-		s.join(&c.groups[i])
+		s.prepend(&c.groups[i])
 	}
 	return s
 }
@@ -93,7 +94,7 @@ func (c *cost) Error(from, to int) float64 {
 func (c *cost) Sweep(errors []float64) {
 	var s summary
 	for from := len(errors) - 1; from >= 0; from-- {
-		s.join(&c.groups[from])
+		s.prepend(&c.groups[from])
 		errors[from] = s.error(c.line)
 	}
 }

@@ -76,13 +76,11 @@ func Build(ctx context.Context, d Data, m Model, buckets int) ([]Bucket, float64
 		d.Groups = partition.Singles(len(d.Values))
 	}
 	c := &cost{line: m.Line, groups: make([]summary, 0, len(d.Groups))}
-	var rank float64
 	for from, to := range d.Groups.All() {
 		var group summary
-		for i := from; i < to; i++ {
-			entry := d.summary(i, rank, m)
-			rank += entry.byValue.weight
-			group.join(&entry)
+		for i := to - 1; i >= from; i-- {
+			entry := d.summary(i, m)
+			group.prepend(&entry)
 		}
 		c.groups = append(c.groups, group)
 	}
@@ -110,8 +108,8 @@ func (d Data) validate() error {
 	return nil
 }
 
-// summary describes the i-th entry, which has the given number of values before it.
-func (d Data) summary(i int, rank float64, m Model) summary {
+// summary describes the i-th entry.
+func (d Data) summary(i int, m Model) summary {
 	v, f, weight, emphasis := d.Values[i], d.Frequencies[i], 1.0, 1.0
 	if d.Weights != nil {
 		weight = d.Weights[i]
@@ -124,8 +122,8 @@ func (d Data) summary(i int, rank float64, m Model) summary {
 	}
 	return summary{
 		lo: v, hi: v,
-		byValue: scatter{weight: weight, x: v, y: f},
-		byRank:  scatter{weight: weight, x: rank + weight/2, y: f},
-		judged:  scatter{weight: weight * emphasis * emphasis, x: v, y: f},
+		byValue: scatter{weight: weight, y: f},
+		byRank:  scatter{weight: weight, x: weight / 2, y: f},
+		judged:  scatter{weight: weight * emphasis * emphasis, y: f},
 	}
 }
