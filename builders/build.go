@@ -3,7 +3,7 @@
 //
 // [Build] runs any of the [Methods] on any kind of column. The algorithms
 // themselves work on plain slices, in a subpackage for each family: merging,
-// ahist, spline, classic, sketch and wavelet. Package partition has the bucket
+// ahist, spline, classic and sketch. Package partition has the bucket
 // costs and the dynamic program that they share.
 package builders
 

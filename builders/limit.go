@@ -8,6 +8,7 @@ import (
 	"slices"
 	"sort"
 
+	"github.com/pghisto/pghisto/builders/ahist"
 	"github.com/pghisto/pghisto/builders/merging"
 	"github.com/pghisto/pghisto/builders/partition"
 )
@@ -37,41 +38,36 @@ func (e *TooSlowError) Error() string {
 // which defeats pruning. Being a formula, it refuses the same input everywhere.
 type work func(n float64) float64
 
-// The figures below were measured on one core of a 2020s server.
 const (
 	// patience is the longest run that is started: 20 seconds.
 	patience = 20e9
-	// additionNanos is one step of the dynamic program.
-	additionNanos = 1
-	// These are for one bucket's error in a sweep.
-	squaredNanos = 5
-	splineNanos  = 40
-	degreeNanos  = 40
-	// These are for one on its own. A polynomial joins about treeJoins stretches.
-	searchNanos   = 12
-	absoluteNanos = 120
-	treeJoins     = 8
-)
 
-func (j *job) errorNanos() float64 {
-	switch {
-	case j.degree() > 0:
-		return treeJoins * degreeNanos * float64(j.degree()+1) / 2
-	case j.Cost == costAbsolute:
-		return absoluteNanos
-	case j.Cost == costChiSquared:
-		return 2 * searchNanos
-	default:
-		return searchNanos
-	}
-}
+	// The times below were measured on one server core.
+
+	// additionNanos is one step of the dynamic program.
+	additionNanos = 0.6
+	// These are for one bucket's error in a sweep; degreeNanos is for each coefficient.
+	squaredNanos  = 5
+	chiNanos      = 10
+	splineNanos   = 40
+	absoluteNanos = 80
+	degreeNanos   = 25
+	// visitNanos is what a search of a staircase adds to each error that it asks for.
+	visitNanos = 7
+	// treeJoins is how many times longer a polynomial's error takes outside a sweep.
+	treeJoins = 6
+	// searchVisits times √n is how many steps one search visits on noise.
+	searchVisits = 0.6
+)
 
 func (j *job) sweepNanos() float64 {
 	switch {
-	case j.Cost == costAbsolute || j.Cost == costChiSquared:
-		return j.errorNanos()
 	case j.degree() > 0:
 		return degreeNanos * float64(j.degree()+1)
+	case j.Cost == costAbsolute:
+		return absoluteNanos
+	case j.Cost == costChiSquared:
+		return chiNanos
 	default:
 		return squaredNanos
 	}
@@ -81,26 +77,27 @@ func (j *job) optimalWork(bucketNanos float64) work {
 	return func(n float64) float64 { return n * n / 2 * (bucketNanos + additionNanos*float64(j.size)) }
 }
 
-// approximateWork counts, for each bucket, two searches of the staircase below for each step.
+// searchWork is the time to search each of the staircases over n items once.
+func (j *job) searchWork(n float64) float64 {
+	each := j.sweepNanos()
+	if j.degree() > 0 {
+		each *= treeJoins
+	}
+	return float64(j.size) * searchVisits * math.Sqrt(n) * (each + visitNanos)
+}
+
+// approximateWork has a search for each step, of which AHIST-L-Δ makes about 4B/ε.
 func (j *job) approximateWork(n float64) float64 {
-	steps := min(n, 2*float64(j.size)/j.epsilon())
-	return float64(j.size) * steps * steps * j.errorNanos()
+	return min(n, 4*float64(j.size)/j.epsilon()) * j.searchWork(n)
 }
 
-// smallWork counts a search for each bucket and item.
-func (j *job) smallWork(n float64) float64 {
-	return n * float64(j.size) * geometricSteps(n, j.smallStep()) / 2 * j.errorNanos()
-}
+// smallWork has a search for each item.
+func (j *job) smallWork(n float64) float64 { return n * j.searchWork(n) }
 
-// blockedWork counts two searches for each bucket and step.
+// blockedWork has a search for each step of an error that grows evenly.
 func (j *job) blockedWork(n float64) float64 {
-	steps := geometricSteps(n, j.epsilon()/float64(2*j.size))
-	return float64(j.size) * steps * steps * j.errorNanos()
-}
-
-// geometricSteps returns how many steps of 1 + delta an error takes that grows evenly over n items.
-func geometricSteps(n, delta float64) float64 {
-	return min(n, (1+math.Log(max(n*delta, 1)))/math.Log1p(delta))
+	delta := ahist.Step(j.size, j.epsilon())
+	return min(n, (1+math.Log(max(n*delta, 1)))/delta) * j.searchWork(n)
 }
 
 // afford fails if the job would take too long.
@@ -110,7 +107,7 @@ func (j *job) afford(cost work, faster string) error {
 	if j.Coarsen != 0 {
 		items = min(n, j.Coarsen)
 	}
-	if items <= j.size || j.size == 1 || cost(float64(items)) <= patience {
+	if n <= j.size || j.size == 1 || cost(float64(items)) <= patience {
 		return nil
 	}
 	m, err := findMethod(j.Method)

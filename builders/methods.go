@@ -9,6 +9,7 @@ import (
 
 	"github.com/pghisto/pghisto/builders/internal/auto"
 	"github.com/pghisto/pghisto/builders/merging"
+	"github.com/pghisto/pghisto/builders/sketch"
 	"github.com/pghisto/pghisto/histogram"
 )
 
@@ -70,7 +71,15 @@ func methodTable() []method {
 	add("maxdiff", buildClassic(maxDiff), "", "boundaries at the largest jumps in frequency")
 	add("maxdiff-area", buildClassic(maxDiffArea), "", "boundaries at the largest jumps in frequency times gap")
 	add("vopt-area", buildOptimalArea, "coarsen", "vopt on frequency times gap")
+	add("sketch", buildSketch(sketch.Build), "", "boundaries from a linear sketch, which can follow deletes")
+	add("wavelet", buildSketch(sketch.BuildWavelet), "", "boundaries of the sketch's largest wavelet terms")
 	return table
+}
+
+func buildSketch(build func(context.Context, *histogram.Distribution, int, uint64) (*histogram.Histogram, error)) buildFunc {
+	return func(ctx context.Context, j *job) (*histogram.Histogram, error) {
+		return build(ctx, j.column, j.size, j.Seed)
+	}
 }
 
 func buildAuto(ctx context.Context, j *job) (*histogram.Histogram, error) {

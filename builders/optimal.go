@@ -14,6 +14,9 @@ type solver func(ctx context.Context, c partition.Cost, buckets int) (partition.
 
 // solve runs a slow solver on the series, coarsened if the job says so.
 func (j *job) solve(ctx context.Context, s series, solver solver) (*histogram.Histogram, error) {
+	if len(s.heights) <= j.size {
+		return flatBuckets(s.d, partition.Singles(len(s.heights))), nil
+	}
 	groups, err := j.groups(ctx)
 	if err != nil {
 		return nil, err
@@ -55,10 +58,9 @@ func (o Options) growing() partition.Growing {
 	}
 }
 
-func (j *job) smallStep() float64 { return cmp.Or(j.Delta, ahist.Step(j.size, j.epsilon())) }
-
 func buildSmall(ctx context.Context, j *job) (*histogram.Histogram, error) {
-	return j.stream(ctx, j.smallWork, func() (*ahist.Stream, error) { return ahist.NewSmall(j.growing(), j.size, j.smallStep()) })
+	delta := cmp.Or(j.Delta, ahist.Step(j.size, j.epsilon()))
+	return j.stream(ctx, j.smallWork, methodBlocked, func() (*ahist.Stream, error) { return ahist.NewSmall(j.growing(), j.size, delta) })
 }
 
 // blockItems is the block of AHIST-B. The paper finds that its length hardly
@@ -66,15 +68,15 @@ func buildSmall(ctx context.Context, j *job) (*histogram.Histogram, error) {
 const blockItems = 1 << 15
 
 func buildBlocked(ctx context.Context, j *job) (*histogram.Histogram, error) {
-	return j.stream(ctx, j.blockedWork, func() (*ahist.Stream, error) { return ahist.NewBlocked(j.growing(), j.size, j.epsilon(), blockItems) })
+	return j.stream(ctx, j.blockedWork, "merge", func() (*ahist.Stream, error) { return ahist.NewBlocked(j.growing(), j.size, j.epsilon(), blockItems) })
 }
 
-func (j *job) stream(ctx context.Context, cost work, start func() (*ahist.Stream, error)) (*histogram.Histogram, error) {
+func (j *job) stream(ctx context.Context, cost work, faster string, start func() (*ahist.Stream, error)) (*histogram.Histogram, error) {
 	d := j.column
 	if len(d.Values) <= j.size {
 		return flatBuckets(d, partition.Singles(len(d.Values))), nil
 	}
-	if err := j.afford(cost, "ahist-l"); err != nil {
+	if err := j.afford(cost, faster); err != nil {
 		return nil, err
 	}
 	stream, err := start()

@@ -13,16 +13,18 @@ import (
 )
 
 const (
-	// exactRows is a miscount too small to matter anywhere: a fifth of the q-error's floor.
-	exactRows = floorRows / 5
-	// binShare is the miscount allowed as a share of all rows: a tenth of the planner's finest bin.
-	binShare = 0.1 / plannerSlots
+	// exactRows is a miscount too small to matter anywhere: a tenth of the q-error's floor.
+	exactRows = floorRows / 10
+	// fewestRows is the least that an unmeasured bucket aims for: under half of that floor.
+	fewestRows = 4
+	// binShare is the miscount allowed as a share of all rows: a twentieth of the planner's finest bin.
+	binShare = 0.05 / plannerSlots
 	// tailShare is the miscount allowed as a share of the rows beyond it.
-	tailShare = 0.02
+	tailShare = 0.01
 	// narrowRange is the narrowest range, as a share of the span, that is
 	// estimated within about rangeShare. It is the width of the planner's finest bin.
 	narrowRange = 1.0 / plannerSlots
-	rangeShare  = 0.1
+	rangeShare  = 0.05
 	// noiseDeviations is the Kolmogorov-Smirnov bound at 5%: a sample of n rows
 	// from a flat bucket seldom strays further than this times √n from it.
 	noiseDeviations = 1.36
@@ -134,9 +136,9 @@ func (c *curve) sharpen(from, to int) {
 func (c *curve) equalRows(buckets int) (ends []int) {
 	// The tails take a few more than the even share, which each retry makes room for.
 	const retryGrowth = 1.02
-	for depth := max(c.total()/float64(buckets), 2*exactRows); ; depth *= retryGrowth {
+	for depth := max(c.total()/float64(buckets), fewestRows); ; depth *= retryGrowth {
 		ends = ends[:0]
-		least := max(2*exactRows, depth*depth/c.total()*tailGrowth)
+		least := max(fewestRows, depth*depth/c.total()*tailGrowth)
 		for from := 0; from < c.len(); from = ends[len(ends)-1] {
 			tail := min(c.rows[from], c.total()-c.rows[from])
 			// Aiming half an entry short rounds to the nearest end.
@@ -249,7 +251,8 @@ type line struct {
 	slope, perValue float64
 }
 
-// worst returns the largest miscount in the gaps before entries [lo, hi), and the entry after that gap.
+// worst returns the largest miscount in the gaps before entries [lo, hi), as
+// the mean of those at a gap's two ends, and the entry after that gap.
 func (l line) worst(lo, hi int) (miss float64, at int) {
 	origin, base := l.at[l.from], l.rows[l.from]
 	at, previous := lo, (l.at[lo-1]-origin)*l.slope
@@ -262,7 +265,7 @@ func (l line) worst(lo, hi int) (miss float64, at int) {
 		}
 		previous = next
 	}
-	return miss, at
+	return miss / 2, at
 }
 
 // splits is a heap, most urgent first.

@@ -15,6 +15,8 @@ const (
 	queriesPerBucket = 400
 	fewestQueries    = 32_000
 	mostQueries      = 200_000
+	// queriesPerValue is enough to ask about every one of a few values many times.
+	queriesPerValue = 100
 	// trainingSeed sets the queries apart from those that a histogram is scored on.
 	trainingSeed = 0x7472_6169_6e69_6e67
 	// lowerTailWeight is the weight of all lower tails, which the standard workload
@@ -48,7 +50,8 @@ type trial struct {
 func newTrial(d *histogram.Distribution, size int, seed uint64) *trial {
 	t := &trial{curve: newCurve(d, nil)}
 	t.rangeFloor = max(floorRows, noisyUnits*t.unit)
-	probes := workload.Standard(d, min(max(queriesPerBucket*size, fewestQueries), mostQueries), seed^trainingSeed)
+	count := min(max(queriesPerBucket*size, fewestQueries), mostQueries, queriesPerValue*t.len())
+	probes := workload.Standard(d, count, seed^trainingSeed)
 	queries := t.lowerTails(lowerTailWeight * float64(len(probes)))
 	for _, p := range probes {
 		queries = append(queries, t.query(p.Box[0].Ranges[0], 1))
