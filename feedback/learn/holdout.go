@@ -1,6 +1,10 @@
 package learn
 
-import "github.com/pghisto/pghisto/histogram"
+import (
+	"slices"
+
+	"github.com/pghisto/pghisto/histogram"
+)
 
 // Estimator returns the rows expected in a box.
 type Estimator func(box []histogram.Filter) float64
@@ -13,27 +17,45 @@ type Trial struct {
 	Repeat bool
 }
 
-const (
-	// folds is how many models are trained, each without its share of the trials.
-	folds = 5
-	// manyPredicates is the number from which one fold has trials enough, and five would take long.
-	manyPredicates = 2500
-)
+// folds is how many models are trained, each without its share of the trials.
+const folds = 5
+
+// HeldOut returns the observations that [HoldOut] tries, in the order of its trials.
+func HeldOut(observations []Observation, limit int) (held []Observation) {
+	tried, _ := chooseTrials(observations, limit)
+	for _, i := range tried {
+		held = append(held, observations[i])
+	}
+	return held
+}
+
+// chooseTrials also returns the runs of each predicate, at its newest observation.
+func chooseTrials(observations []Observation, limit int) (tried, runs []int) {
+	_, runs = countRuns(observations)
+	for i, n := range runs {
+		if n > 0 {
+			tried = append(tried, i)
+		}
+	}
+	tried, limit = shuffled(tried), clamp(limit, 0, len(tried))
+	slices.SortStableFunc(tried[limit/2:], func(i, j int) int { return runs[j] - runs[i] })
+	return tried[:limit], runs
+}
 
 // HoldOut cross-validates a learner and returns at most limit trials.
 //
 // Each predicate is tried once, on its newest observation, so one that runs a
 // thousand times cannot hide harm to the others. Its earlier runs stay in the
 // training set, as they would before its next run in production. Beyond the
-// limit, the predicates are drawn at random.
+// limit, half are drawn at random and half are those that ran most often.
 func HoldOut(observations []Observation, limit int, learn func([]Observation) (Estimator, error)) ([]Trial, error) {
-	last, repeated := lastSightings(observations)
-	count := min(folds, len(last))
-	if len(last) >= manyPredicates {
-		count = 1
+	tried, runs := chooseTrials(observations, limit)
+	count := min(folds, len(tried))
+	// Among many predicates the trials are no more than a fold, so one model will do.
+	if predicates := len(slices.DeleteFunc(slices.Clone(runs), func(n int) bool { return n == 0 })); predicates >= folds*len(tried) {
+		count = min(count, 1)
 	}
-	tried := shuffled(last)[:clamp(limit, 0, len(last))]
-	var trials []Trial
+	trials := make([]Trial, len(tried))
 	for fold := range count {
 		hidden := map[int]bool{}
 		for n := fold; n < len(tried); n += count {
@@ -51,7 +73,7 @@ func HoldOut(observations []Observation, limit int, learn func([]Observation) (E
 		}
 		for n := fold; n < len(tried); n += count {
 			o := observations[tried[n]]
-			trials = append(trials, Trial{o, estimate(o.Box), repeated[tried[n]]})
+			trials[n] = Trial{o, estimate(o.Box), runs[tried[n]] > 1}
 		}
 	}
 	return trials, nil

@@ -83,29 +83,35 @@ func (o Observation) predicate() string {
 	return string(key)
 }
 
-// lastSightings returns the index of each predicate's newest observation, in
-// ascending order, and which of those have an earlier one.
-func lastSightings(observations []Observation) (last []int, repeated map[int]bool) {
-	seen := make(map[string]int, len(observations))
-	repeated = map[int]bool{}
+// LaterRuns returns for each observation how many later ones have the same predicate.
+// The newest of each predicate has 0.
+func LaterRuns(observations []Observation) []int {
+	later, _ := countRuns(observations)
+	return later
+}
+
+// countRuns also returns, at the newest observation of each predicate, how many it has in all.
+func countRuns(observations []Observation) (later, all []int) {
+	newest := make(map[string]int, len(observations))
+	later, all = make([]int, len(observations)), make([]int, len(observations))
 	for i, o := range slices.Backward(observations) {
 		key := o.predicate()
-		if newest, ok := seen[key]; ok {
-			repeated[newest] = true
-			continue
+		last, seen := newest[key]
+		if !seen {
+			newest[key], last = i, i
 		}
-		seen[key], last = i, append(last, i)
+		later[i] = all[last]
+		all[last]++
 	}
-	slices.Reverse(last)
-	return last, repeated
+	return later, all
 }
 
 // newest keeps one observation of each predicate: a later count replaces an earlier one.
-func newest(observations []Observation) []Observation {
-	last, _ := lastSightings(observations)
-	kept := make([]Observation, len(last))
-	for n, i := range last {
-		kept[n] = observations[i]
+func newest(observations []Observation) (kept []Observation) {
+	for i, later := range LaterRuns(observations) {
+		if later == 0 {
+			kept = append(kept, observations[i])
+		}
 	}
 	return kept
 }

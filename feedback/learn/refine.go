@@ -42,7 +42,9 @@ func Refine(c Column, observations []Observation, size int) (*histogram.Histogra
 		}
 		room = (size - c.Prior.Size()) / 2
 	}
-	points, observations := choosePoints(c, newest(observations), room)
+	observations = newest(observations)
+	wide := c.setWideAside(observations)
+	points, observations := choosePoints(c, observations, room)
 	s := newSeed(c, observations, points, nil)
 	book := &lineLedger{prior: s.mass, runs: make([][]run, len(observations))}
 	for i, o := range observations {
@@ -56,6 +58,7 @@ func Refine(c Column, observations []Observation, size int) (*histogram.Histogra
 		size = c.Prior.Size() + len(points) + addedBuckets
 	}
 	h := s.assemble(mass, size)
+	h.Wide = wide
 	return h, h.Validate()
 }
 
@@ -67,6 +70,20 @@ func (c Column) check() error {
 		return fmt.Errorf("a table cannot have %v rows", c.Rows)
 	}
 	return c.Prior.Validate()
+}
+
+// setWideAside takes the rows that have no place on a line out of c and of the
+// observations that count them, and returns how many they are.
+func (c *Column) setWideAside(observations []Observation) float64 {
+	wide, narrow := c.Prior.Wide*c.stretch(), *c.Prior
+	narrow.Wide = 0
+	c.Prior, c.Rows = &narrow, max(c.Rows-wide, 0)
+	for i, o := range observations {
+		if slices.Contains(o.Box[0].Ranges, histogram.Range{}) {
+			observations[i].Rows = max(o.Rows-wide, 0)
+		}
+	}
+	return wide
 }
 
 // choosePoints picks the values of the worst-estimated equalities, and drops the

@@ -50,7 +50,7 @@ func TestRefineFollowsADescendingKey(t *testing.T) {
 
 func TestRefineKeepsWhatIsNotSpokenOf(t *testing.T) {
 	prior := serial(10_000)
-	prior.Buckets[3].Shape, prior.Nulls = []float64{1, 2}, 70
+	prior.Buckets[3].Shape, prior.Nulls, prior.Wide = []float64{1, 2}, 70, 30
 	prior.Heavy = []histogram.Point{{Value: whole(777), Rows: 900}}
 	h := refine(t, Column{Prior: prior}, []Observation{saw(9000, between(5051, 5250))})
 	within(t, 1.01, "the observed range", h.Count(between(5051, 5250)), 9000)
@@ -61,8 +61,8 @@ func TestRefineKeepsWhatIsNotSpokenOf(t *testing.T) {
 	if !slices.EqualFunc(h.Buckets[:50], prior.Buckets[:50], near) || !slices.EqualFunc(h.Buckets[len(h.Buckets)-47:], prior.Buckets[53:], near) {
 		t.Error("buckets that no observation touches have changed")
 	}
-	if h.Nulls != 70 || !reflect.DeepEqual(h.Heavy, prior.Heavy) {
-		t.Errorf("NULLs and heavy values changed to %v and %v", h.Nulls, h.Heavy)
+	if h.Nulls != 70 || h.Wide != 30 || !reflect.DeepEqual(h.Heavy, prior.Heavy) {
+		t.Errorf("NULLs, wide and heavy values changed to %v, %v and %v", h.Nulls, h.Wide, h.Heavy)
 	}
 }
 

@@ -208,32 +208,25 @@ func (s *seed) placeVacancies(limits histogram.Range) {
 	}
 }
 
-// frequency returns the rows that one value is expected to have in an atom.
-func (s *seed) frequency(atom int) float64 {
-	rows, distinct := s.prior.Rows()-s.prior.Nulls, s.prior.Distinct()
-	if buckets := s.prior.Buckets; len(buckets) > 0 {
-		b := buckets[len(buckets)-1]
-		if origin := s.origin[atom]; origin >= 0 {
-			b = buckets[origin]
-		}
-		rows, distinct = b.Rows, b.Distinct
-	}
-	frequency := rows / max(distinct, 1)
-	if frequency < uniqueFrequency {
-		return max(frequency, 1)
-	}
-	return frequency * s.stretch
-}
-
-// frequencies returns frequency for every atom.
+// frequencies returns for each atom the rows that one of its values is expected to have.
 func (s *seed) frequencies() []float64 {
-	byOrigin := map[int]float64{}
+	grown := func(rows, distinct float64) float64 {
+		frequency := rows / max(distinct, 1)
+		if frequency < uniqueFrequency {
+			return max(frequency, 1)
+		}
+		return frequency * s.stretch
+	}
+	buckets := s.prior.Buckets
+	elsewhere := grown(s.prior.Rows()-s.prior.Nulls, s.prior.Distinct())
+	if last := len(buckets) - 1; last >= 0 {
+		elsewhere = grown(buckets[last].Rows, buckets[last].Distinct)
+	}
 	frequencies := make([]float64, len(s.mass))
 	for i, origin := range s.origin {
-		if _, ok := byOrigin[origin]; !ok {
-			byOrigin[origin] = s.frequency(i)
+		if frequencies[i] = elsewhere; origin >= 0 {
+			frequencies[i] = grown(buckets[origin].Rows, buckets[origin].Distinct)
 		}
-		frequencies[i] = byOrigin[origin]
 	}
 	return frequencies
 }

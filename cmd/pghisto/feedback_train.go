@@ -1,0 +1,218 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/pghisto/pghisto/export"
+	"github.com/pghisto/pghisto/feedback"
+	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/internal/training"
+	"github.com/pghisto/pghisto/pgsource"
+)
+
+func init() { feedbackCommands = append(feedbackCommands, (*app).feedbackTrainCommand) }
+
+func (a *app) feedbackTrainCommand() *cli.Command {
+	return &cli.Command{
+		Name: "train", Usage: "learn histograms from logs and plans, without reading the tables", ArgsUsage: "FILE…",
+		Description: `It stores the records, learns from all that are stored for the same columns, and
+tests the result on records that it was not shown. A histogram that does not beat
+the planner on those is not applied.
+
+Examples:
+  pghisto feedback train postgresql.log --apply
+  pghisto feedback train postgresql.log --target orders.status --dry-run
+  pghisto feedback train --stored --method sphist --buckets 50`,
+		Flags: connectionFlags(slices.Concat([]cli.Flag{
+			&cli.StringFlag{Name: "method", Value: string(training.Auto), Usage: "auto corrects what is known; equihist and sphist start from nothing"},
+			&cli.IntFlag{Name: "buckets", Usage: "at most `N` buckets or cells", DefaultText: "by method", Action: positive[int]("buckets")},
+			&cli.DurationFlag{Name: "half-life", Usage: "a record this `LONG` before the newest counts half", DefaultText: "by method", Action: positive[time.Duration]("half-life")},
+			&cli.BoolFlag{Name: "replace", Usage: "forget the records stored earlier for the same columns", DisableDefaultText: true},
+			dryRunFlag("train and test, but store and apply nothing"),
+		}, applyFlags(), evidenceFlags())...),
+		Action: func(c *cli.Context) error {
+			o, err := readTraining(c)
+			if err != nil {
+				return err
+			}
+			return a.withSession(c, func(s *manage.Session) error { return a.train(c, s, o) })
+		},
+	}
+}
+
+func readTraining(c *cli.Context) (o training.Options, err error) {
+	o.Recipe = training.Recipe{Method: training.Method(strings.ToLower(c.String("method"))), Buckets: c.Int("buckets"), HalfLife: c.Duration("half-life")}
+	if err := o.Validate(); err != nil {
+		return o, usageError{err}
+	}
+	if o.Replace, o.DryRun = c.Bool("replace"), c.Bool("dry-run"); o.Replace && c.Bool("stored") {
+		return o, usagef("--replace would leave --stored nothing to train on: drop one of them")
+	}
+	o.Apply, err = readApply(c)
+	return o, err
+}
+
+// targetList is a flag that may be repeated. A slice flag would split a group at its commas.
+type targetList []string
+
+func (l *targetList) String() string { return strings.Join(*l, " ") }
+
+func (l *targetList) Set(name string) error {
+	_, err := pgsource.ParseName(name)
+	*l = append(*l, name)
+	return err
+}
+
+// evidenceFlags say which records to take.
+func evidenceFlags() []cli.Flag {
+	return []cli.Flag{
+		&cli.GenericFlag{Name: "target", Value: new(targetList), Usage: "only this `TARGET`: a table, a column or a group; may be repeated"},
+		&cli.BoolFlag{Name: "stored", Usage: "take the records that train has stored, instead of files", DisableDefaultText: true},
+		&cli.StringFlag{Name: "schema", Usage: "the `SCHEMA` meant where a plan names none and several have the table"},
+		encodingFlag(), formatFlag(),
+	}
+}
+
+var errNoneUsable = errors.New("no record is usable in this database, for the reasons above")
+
+// gatherEvidence reads the records that evidenceFlags and the arguments ask for, and
+// says which were left out. It fails if none is left.
+func (a *app) gatherEvidence(c *cli.Context, s *manage.Session) (all []*training.Evidence, wanted training.Selection, err error) {
+	if c.Bool("stored") && c.Args().Present() {
+		return nil, wanted, usagef("--stored takes no files, and got %q", c.Args().First())
+	}
+	targets, err := s.Resolve(c.Context, *c.Generic("target").(*targetList))
+	if err != nil {
+		return nil, wanted, err
+	}
+	err = s.Conn.Read(c.Context, func(tx *pgsource.Tx) (err error) {
+		if wanted, err = training.Select(c.Context, tx, targets); err == nil && c.Bool("stored") {
+			all, err = training.Stored(c.Context, tx, wanted)
+		}
+		return err
+	})
+	if err == nil && !c.Bool("stored") {
+		all, err = a.takeIn(c, training.NewIntake(s.Conn, wanted, c.String("schema")))
+	}
+	switch {
+	case err != nil || len(all) > 0:
+		return all, wanted, err
+	case c.Bool("stored"):
+		return nil, wanted, errors.New("no such records are stored, or this role may not read them: run pghisto feedback train on a log first")
+	case len(targets) > 0:
+		return nil, wanted, errors.New("no usable record is of the targets: pghisto feedback report lists those that have some")
+	}
+	return nil, wanted, errNoneUsable
+}
+
+func (a *app) takeIn(c *cli.Context, intake *training.Intake) ([]*training.Evidence, error) {
+	summary, err := a.readRecords(c, func(r *feedback.Record) error { return intake.Add(c.Context, *r) })
+	if err != nil {
+		return nil, err
+	}
+	a.printReadSummary(summary)
+	all, err := intake.Finish(c.Context)
+	for i, r := range intake.Refusals() {
+		if i == 0 {
+			a.note("of the usable, left out after checking the catalog:")
+		}
+		example := fmt.Sprintf("%s:%d", r.First.File, r.First.Line)
+		if r.First.Detail != "" {
+			example += ": " + r.First.Detail
+		}
+		a.note(fmt.Sprintf("%9s  %s (first at %s)", render.Count(float64(r.Count)), r.Reason, example))
+	}
+	return all, err
+}
+
+// train goes on after one subject's failure: a log covers tables of many owners.
+func (a *app) train(c *cli.Context, s *manage.Session, o training.Options) (err error) {
+	if !o.DryRun {
+		if err := s.Conn.Read(c.Context, func(tx *pgsource.Tx) error { return export.CheckWritable(c.Context, tx) }); err != nil {
+			return err
+		}
+	}
+	var all []*training.Evidence
+	if all, o.Wanted, err = a.gatherEvidence(c, s); err != nil {
+		return err
+	}
+	var outcomes []*manage.Outcome
+	defer func() { a.adviseOn(outcomes) }()
+	failures := 0
+	for _, e := range all {
+		result, err := training.Train(c.Context, s, e, o)
+		if err != nil && (len(all) == 1 || c.Err() != nil) {
+			return err
+		} else if err != nil {
+			failures++
+			a.note(fmt.Sprintf("%s: %v", e.Subject, err))
+			continue
+		}
+		if result.Outcome != nil {
+			outcomes = append(outcomes, result.Outcome)
+		}
+		if err := a.printTraining(c, result, o); err != nil {
+			return err
+		}
+	}
+	if failures > 0 {
+		return fmt.Errorf("training failed for %d of %d targets, as said above; --target chooses among them", failures, len(all))
+	}
+	return nil
+}
+
+type trainedJSON struct {
+	subjectJSON
+	Method     training.Method   `json:"method"`
+	Records    int               `json:"records"`
+	NewRecords int               `json:"new_records"`
+	Source     string            `json:"started_from,omitempty"`
+	HeldOut    *training.Verdict `json:"held_out"`
+	Buckets    int               `json:"buckets,omitempty"`
+	Version    int               `json:"version,omitempty"`
+	Reason     string            `json:"reason,omitempty"`
+	Apply      *outcomeJSON      `json:"apply,omitempty"`
+}
+
+func (a *app) printTraining(c *cli.Context, r *training.Result, o training.Options) error {
+	defer func() {
+		for _, note := range r.Notes {
+			a.note(fmt.Sprintf("%s: %s", r.Subject, note))
+		}
+	}()
+	if wantsJSON(c) {
+		return render.JSON(a.stdout, trainedJSON{
+			newSubjectJSON(r.Subject), o.Method, r.Records, r.New, r.Source, r.Verdict, r.Size, r.Version, r.Refusal, newOutcomeJSON(r.Outcome),
+		})
+	}
+	line := fmt.Sprintf("%s: %s, %s new", r.Subject, render.Plural(float64(r.Records), "record"), render.Count(float64(r.New)))
+	if r.Verdict != nil {
+		line += fmt.Sprintf("; %s learned %s from them and %s", o.Method, render.Plural(float64(r.Size), "bucket"), r.Source)
+	}
+	render.Linef(a.stdout, "%s", line)
+	if v := r.Verdict; v != nil {
+		render.Linef(a.stdout, "  q-error before → after, on %s: mean %s → %s, p95 %s → %s; %d better, %d worse",
+			render.Plural(float64(v.Before.Queries), "held-out record"), render.Factor(v.Before.Mean), render.Factor(v.After.Mean),
+			render.Factor(v.Before.P95), render.Factor(v.After.P95), v.Improved, v.Worsened)
+	}
+	switch {
+	case r.Refusal != "":
+		render.Linef(a.stdout, "  left alone: %s", r.Refusal)
+	case r.Outcome != nil:
+		a.printOutcomes([]*manage.Outcome{r.Outcome})
+	case r.Version == 0:
+		render.Linef(a.stdout, "  not stored, since this is a dry run")
+	case r.Verdict.Better:
+		render.Linef(a.stdout, "  stored as version %d; to install it: pghisto apply %s", r.Version, render.ShellWord(r.Subject.String()))
+	default:
+		render.Linef(a.stdout, "  stored as version %d, though it is not better than the planner", r.Version)
+	}
+	return nil
+}

@@ -1,0 +1,190 @@
+package training
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/pghisto/pghisto/feedback"
+	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/pgsource"
+)
+
+// The reasons that only the catalog can give.
+const (
+	OtherDatabase  feedback.Reason = "from another database"
+	UnknownTable   feedback.Reason = "no such table here"
+	AmbiguousTable feedback.Reason = "several tables have this name"
+	SystemTable    feedback.Reason = "system table"
+	RowSecurity    feedback.Reason = "row-level security"
+	PartialIndex   feedback.Reason = "partial index"
+	UnknownIndex   feedback.Reason = "no such index here"
+	IndexCollation feedback.Reason = "index with another collation"
+	UnknownColumn  feedback.Reason = "no such column here"
+	UnsupportedUse feedback.Reason = "unsupported columns"
+	Unreadable     feedback.Reason = "this role may not read the column"
+	LossyCast      feedback.Reason = "cast or literal may mean other values"
+	OutsideType    feedback.Reason = "literal outside the column's type"
+	TooLarge       feedback.Reason = "too many or too long values"
+	PartlyRead     feedback.Reason = "saw under half of the table"
+	Impossible     feedback.Reason = "impossible count"
+)
+
+// relation is a table that a plan may have scanned.
+type relation struct {
+	table       pgsource.Table
+	rowSecurity bool
+	// rows is an estimate, and negative if there is none.
+	rows float64
+	// The names of its indexes, and of those whose conditions do not tell the whole story.
+	indexes, partial, recollated []string
+	readable                     []string
+}
+
+// catalog remembers the tables of each name.
+type catalog struct {
+	database string
+	// schema is where the user says that unqualified names are, or "".
+	schema string
+	byName map[string][]*relation
+}
+
+// load looks up the table names of records that it has not seen.
+func (c *catalog) load(ctx context.Context, tx *pgsource.Tx, records []feedback.Record) error {
+	if c.database == "" {
+		if err := tx.QueryRow(ctx, "SELECT current_database()").Scan(&c.database); err != nil {
+			return err
+		}
+	}
+	var names []string
+	for _, r := range records {
+		if _, known := c.byName[r.Table]; !known {
+			if c.byName[r.Table] = nil; isPlainText(r.Table) {
+				names = append(names, r.Table)
+			}
+		}
+	}
+	if len(names) == 0 {
+		return nil
+	}
+	const indexes = "ARRAY(SELECT x.relname::text FROM pg_index i JOIN pg_class x ON x.oid = indexrelid WHERE indrelid = c.oid"
+	rows, _ := tx.Query(ctx, `
+		SELECT c.oid, relrowsecurity, `+indexes+`), `+indexes+` AND indpred IS NOT NULL),
+			`+indexes+` AND EXISTS (SELECT FROM unnest(indkey::int2[], indcollation::oid[]) k (number, coll)
+				JOIN pg_attribute ON attrelid = c.oid AND attnum = number WHERE coll <> attcollation)),
+			ARRAY(SELECT attname::text FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped
+				AND has_column_privilege(c.oid, attnum, 'SELECT') AND has_schema_privilege(relnamespace, 'USAGE'))
+		FROM pg_class c WHERE relname = ANY ($1::text[]::name[]) AND relkind IN ('r', 'm') AND relpersistence <> 't' ORDER BY c.oid`, names)
+	var oids []uint32
+	found, err := pgx.CollectRows(rows, func(row pgx.CollectableRow) (*relation, error) {
+		r := new(relation)
+		err := row.Scan(&r.table.OID, &r.rowSecurity, &r.indexes, &r.partial, &r.recollated, &r.readable)
+		oids = append(oids, r.table.OID)
+		return r, err
+	})
+	if err != nil {
+		return err
+	}
+	tables, err := tx.Tables(ctx, oids...)
+	if err != nil || len(tables) == 0 {
+		return err
+	}
+	sizes, err := tx.Sizes(ctx, slices.Collect(maps.Values(tables)))
+	for _, r := range found {
+		// A scan reads one table's own rows, whatever children it has.
+		r.table = tables[r.table.OID]
+		r.table.Inherited, r.rows = false, sizes[r.table.OID].Rows
+		c.byName[r.table.Name] = append(c.byName[r.table.Name], r)
+	}
+	return err
+}
+
+// subject returns the columns that a record counts, or refuses the record.
+func (c *catalog) subject(r *feedback.Record) pgsource.Subject {
+	if r.Database != "" && r.Database != c.database {
+		r.Refuse(OtherDatabase, r.Database)
+		return pgsource.Subject{}
+	}
+	rel := c.find(r)
+	if rel == nil {
+		return pgsource.Subject{}
+	}
+	rel.checkScan(r)
+	names := r.Predicate.Columns()
+	s, err := rel.table.Subject(names...)
+	switch {
+	case errors.Is(err, pgsource.ErrNotFound):
+		r.Refuse(UnknownColumn, err.Error())
+	case err != nil:
+		r.Refuse(UnsupportedUse, err.Error())
+	case len(names) > histogram.MaxColumns:
+		r.Refuse(UnsupportedUse, "a histogram covers at most 8")
+	case !containsAll(rel.readable, names):
+		r.Refuse(Unreadable, s.String())
+	}
+	slices.SortFunc(s.Columns, func(a, b pgsource.Column) int { return int(a.Number - b.Number) })
+	return s
+}
+
+func containsAll(have, want []string) bool {
+	return !slices.ContainsFunc(want, func(name string) bool { return !slices.Contains(have, name) })
+}
+
+// find does not go by the search path: the session that ran the query had its own.
+func (c *catalog) find(r *feedback.Record) *relation {
+	candidates := slices.Clone(c.byName[r.Table])
+	narrow := func(fits func(*relation) bool) {
+		candidates = slices.DeleteFunc(candidates, func(rel *relation) bool { return !fits(rel) })
+	}
+	prefer := func(fits func(*relation) bool) {
+		if len(candidates) > 1 && slices.ContainsFunc(candidates, fits) {
+			narrow(fits)
+		}
+	}
+	if r.Schema != "" {
+		narrow(func(rel *relation) bool { return rel.table.Schema == r.Schema })
+	}
+	prefer(func(rel *relation) bool {
+		_, err := rel.table.Subject(r.Predicate.Columns()...)
+		return !errors.Is(err, pgsource.ErrNotFound) && containsAll(rel.indexes, r.Indexes)
+	})
+	prefer(func(rel *relation) bool { return rel.table.Schema == c.schema })
+	switch len(candidates) {
+	case 0:
+		r.Refuse(UnknownTable, r.Relation())
+	case 1:
+		return candidates[0]
+	default:
+		r.Refuse(AmbiguousTable, r.Relation()+": name its schema with --schema, or set auto_explain.log_verbose")
+	}
+	return nil
+}
+
+// checkScan refuses a record whose count may be of fewer rows than its predicate selects.
+func (rel *relation) checkScan(r *feedback.Record) {
+	if schema := rel.table.Schema; strings.HasPrefix(schema, "pg_") || schema == "information_schema" || schema == "pghisto" {
+		r.Refuse(SystemTable, rel.table.String())
+	}
+	if rel.rowSecurity {
+		r.Refuse(RowSecurity, rel.table.String())
+	}
+	// A plan does not show that a driver closed its cursor early, nor that the table has grown since.
+	if r.TableRows >= 0 && r.TableRows < rel.rows/2 {
+		r.Refuse(PartlyRead, fmt.Sprintf("%.0f of about %.0f rows: the scan stopped early, the log is old, or the table needs ANALYZE", r.TableRows, rel.rows))
+	}
+	for _, index := range r.Indexes {
+		switch {
+		case !slices.Contains(rel.indexes, index):
+			r.Refuse(UnknownIndex, index+" may have been partial")
+		case slices.Contains(rel.partial, index):
+			r.Refuse(PartialIndex, index+" has a condition that plans leave out")
+		case slices.Contains(rel.recollated, index):
+			r.Refuse(IndexCollation, index)
+		}
+	}
+}

@@ -1,0 +1,127 @@
+package training
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"strconv"
+
+	"github.com/pghisto/pghisto/export"
+	"github.com/pghisto/pghisto/feedback/learn"
+	"github.com/pghisto/pghisto/pgsource"
+)
+
+const (
+	// MaxRecords is the most records that are kept for one subject.
+	MaxRecords = 100_000
+	// rangesPerRecord bounds the mean length of their lists.
+	rangesPerRecord = 4
+	// keptRuns is how many runs of a predicate outlast older records: one to learn from and one to test on.
+	keptRuns = 2
+)
+
+// Evidence is what queries have found in one subject.
+type Evidence struct {
+	Subject pgsource.Subject
+	// Records are oldest first.
+	Records []export.Record
+	// TableRows is the size of the table at the last scan that read all of it, or 0.
+	TableRows float64
+}
+
+// keyOf identifies a subject whose columns are in the table's order.
+func keyOf(s pgsource.Subject) string {
+	key := strconv.AppendUint(nil, uint64(s.Table.OID), 10)
+	for _, c := range s.Columns {
+		key = strconv.AppendInt(append(key, ' '), int64(c.Number), 10)
+	}
+	return string(key)
+}
+
+// sortEvidence puts groups last, since they are fitted to the statistics of their columns.
+func sortEvidence(all []*Evidence) {
+	slices.SortFunc(all, func(a, b *Evidence) int {
+		return cmp.Or(len(a.Subject.Columns)-len(b.Subject.Columns), cmp.Compare(a.Subject.String(), b.Subject.String()))
+	})
+}
+
+// tidy returns at most limit records, oldest first and each once. Repeats of a
+// predicate go before anything else, so that a busy query cannot push out all others.
+func tidy(records []export.Record, limit int) []export.Record {
+	seen := make(map[[16]byte]bool, len(records))
+	records = slices.DeleteFunc(records, func(r export.Record) (again bool) {
+		again, seen[r.ID] = seen[r.ID], true
+		return again
+	})
+	slices.SortStableFunc(records, func(a, b export.Record) int { return a.LoggedAt.Compare(b.LoggedAt) })
+	if excess := len(records) - limit; excess > 0 {
+		later, i := learn.LaterRuns(observationsOf(records)), -1
+		records = slices.DeleteFunc(records, func(export.Record) bool {
+			if i++; excess > 0 && later[i] >= keptRuns {
+				excess--
+				return true
+			}
+			return false
+		})
+	}
+	from, ranges := len(records), 0
+	for ; from > 0 && len(records)-from < limit && ranges < limit*rangesPerRecord; from-- {
+		for _, f := range records[from-1].Box {
+			ranges += max(len(f.Ranges)-1, 0)
+		}
+	}
+	return slices.Delete(records, 0, from)
+}
+
+func observationsOf(records []export.Record) []learn.Observation {
+	observations := make([]learn.Observation, len(records))
+	for i, r := range records {
+		observations[i] = learn.Observation{Box: r.Box, Rows: r.Rows}
+	}
+	return observations
+}
+
+// Selection is the subjects that the user named. The zero Selection has them all.
+type Selection struct{ targets []pgsource.Target }
+
+// Select returns the subjects of targets, and the same columns of their partitions and children.
+func Select(ctx context.Context, tx *pgsource.Tx, targets []pgsource.Target) (Selection, error) {
+	var s Selection
+	for _, t := range targets {
+		tree, err := tx.Tree(ctx, t.Table)
+		if err != nil {
+			return s, err
+		}
+		s.targets = append(s.targets, t)
+		for _, t.Table = range tree.Leaves() {
+			s.targets = append(s.targets, t)
+		}
+	}
+	return s, nil
+}
+
+func (s Selection) has(subject pgsource.Subject) bool {
+	return len(s.targets) == 0 || s.names(subject) ||
+		slices.ContainsFunc(s.targets, func(t pgsource.Target) bool { return t.Whole && t.Table.OID == subject.Table.OID })
+}
+
+// names reports whether the subject was asked for by its columns.
+func (s Selection) names(subject pgsource.Subject) bool {
+	return slices.ContainsFunc(s.targets, func(t pgsource.Target) bool {
+		return !t.Whole && t.Table.OID == subject.Table.OID && len(t.Columns) == len(subject.Columns) &&
+			containsAll(subject.ColumnNames(), pgsource.Subject{Columns: t.Columns}.ColumnNames())
+	})
+}
+
+// Stored returns the wanted subjects that have stored records, as evidence with no new ones.
+func Stored(ctx context.Context, tx *pgsource.Tx, wanted Selection) ([]*Evidence, error) {
+	subjects, err := export.RecordedSubjects(ctx, tx)
+	var all []*Evidence
+	for _, s := range subjects {
+		if wanted.has(s) {
+			all = append(all, &Evidence{Subject: s})
+		}
+	}
+	sortEvidence(all)
+	return all, err
+}

@@ -1,0 +1,113 @@
+package training
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/pghisto/pghisto/export"
+	"github.com/pghisto/pghisto/feedback/learn"
+	"github.com/pghisto/pghisto/histogram"
+)
+
+// Method is a way to learn.
+type Method string
+
+// The methods.
+const (
+	Auto     Method = "auto"
+	EquiHist Method = "equihist"
+	SpHist   Method = "sphist"
+)
+
+const (
+	// paperBuckets is the default size for the paper's methods: that of PostgreSQL's own histograms.
+	paperBuckets = 100
+	// halfLivesPerLog is how often weights halve from the newest record to the oldest, unless the
+	// user sets a half-life. Under auto they matter only where records contradict each other.
+	halfLivesPerLog = 10
+)
+
+// Recipe says how to learn.
+type Recipe struct {
+	Method Method
+	// Buckets bounds the size of the result. 0 is the method's default.
+	Buckets int
+	// HalfLife is the age at which a record counts half. 0 is the method's default.
+	HalfLife time.Duration
+}
+
+// Validate returns what is wrong with the recipe, whatever the records.
+func (r Recipe) Validate() error {
+	switch {
+	case !slices.Contains([]Method{Auto, EquiHist, SpHist}, r.Method):
+		return fmt.Errorf("--method is one of %s, %s, %s, not %q", Auto, EquiHist, SpHist, r.Method)
+	case r.Method != Auto && r.Buckets > learn.MaxBuckets:
+		return fmt.Errorf("--buckets is %d, and %s takes at most %d", r.Buckets, r.Method, learn.MaxBuckets)
+	}
+	return nil
+}
+
+// weigh returns records, oldest first, as observations weighted by their age.
+func (r Recipe) weigh(records []export.Record) []learn.Observation {
+	observations, last := observationsOf(records), len(records)-1
+	for i, record := range records {
+		switch {
+		case r.HalfLife > 0:
+			observations[i].Weight = learn.Recency(records[last].LoggedAt.Sub(record.LoggedAt).Seconds(), r.HalfLife.Seconds())
+		case r.Method == Auto:
+			observations[i].Weight = learn.Recency(float64(last-i), float64(len(records))/halfLivesPerLog)
+		default:
+			observations[i].Weight = 1
+		}
+	}
+	return observations
+}
+
+// learn returns a histogram, with no subject yet.
+func (r Recipe) learn(ctx context.Context, k *knowledge, observations []learn.Observation) (*export.Stored, error) {
+	s := new(export.Stored)
+	var err error
+	switch single := len(k.columns) == 1; {
+	case r.Method == Auto && single:
+		s.Histogram, err = learn.Refine(k.columns[0], observations, r.Buckets)
+	case r.Method == Auto:
+		s.Joint, err = learn.RefineJoint(ctx, k.columns, k.joint, observations, r.Buckets)
+	default:
+		var model *learn.Model
+		if model, err = r.fromScratch(ctx, k, observations); err != nil {
+			return nil, err
+		}
+		if single {
+			s.Histogram, err = model.Histogram()
+		} else {
+			s.Joint, err = model.Joint()
+		}
+	}
+	return s, err
+}
+
+// fromScratch runs one of the paper's methods. They take from the priors only the
+// domain, the size of the table and its NULLs, which ranges do not show.
+func (r Recipe) fromScratch(ctx context.Context, k *knowledge, observations []learn.Observation) (*learn.Model, error) {
+	everything := slices.Repeat([]histogram.Filter{histogram.All()}, len(k.columns))
+	facts := []learn.Observation{{Box: everything, Rows: k.planned}}
+	domains := make([]learn.Domain, len(k.columns))
+	for i, c := range k.columns {
+		var err error
+		if domains[i], err = learn.DomainOf(c, observations, i); err != nil {
+			return nil, err
+		}
+		if c.Prior.Nulls > 0 {
+			nulls := slices.Clone(everything)
+			nulls[i] = histogram.Filter{Null: true}
+			facts = append(facts, learn.Observation{Box: nulls, Rows: c.Prior.NullFraction() * k.planned})
+		}
+	}
+	if observations = append(facts, observations...); r.Method == EquiHist {
+		return learn.EquiHist(domains, observations, cmp.Or(r.Buckets, paperBuckets))
+	}
+	return learn.SpHist(ctx, domains, observations, cmp.Or(r.Buckets, paperBuckets))
+}
