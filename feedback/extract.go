@@ -137,7 +137,7 @@ func (x *extraction) readPredicate(r *Record, s scan) {
 	} else {
 		r.Printed = strings.Clone(s.Cond + s.Filter)
 	}
-	if !utf8.ValidString(r.Printed) || !utf8.ValidString(r.Table) || !utf8.ValidString(x.plan.Parameters) {
+	if !utf8.ValidString(r.Printed) || !utf8.ValidString(r.Table) {
 		r.Refuse(Garbled, "it is not UTF-8")
 		return
 	}
@@ -185,7 +185,11 @@ func (x *extraction) bind(r *Record) {
 	for _, c := range r.Predicate {
 		for _, value := range c.Values {
 			if value.Kind == predicate.Param || value.Kind == predicate.ArrayParam {
-				x.boundBytes += len(x.arguments[value.Text].Text)
+				text := x.arguments[value.Text].Text
+				if x.boundBytes += len(text); x.boundBytes <= maxBoundBytes && !utf8.ValidString(text) {
+					r.Refuse(Garbled, "it is not UTF-8")
+					return
+				}
 			}
 		}
 	}

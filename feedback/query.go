@@ -140,7 +140,7 @@ func arguments(p *plan.Plan) map[string]predicate.Argument {
 			values[number] = predicate.Argument{Null: true}
 		case '\'':
 			// auto_explain.log_parameter_max_length ends a longer value with dots.
-			if text, _, err := predicate.Unquote(token); err == nil && !strings.HasSuffix(text, "...") {
+			if text, _, err := predicate.Unquote(token); err == nil && !strings.HasSuffix(text, "...") && strings.IndexByte(text, 0) < 0 {
 				values[number] = predicate.Argument{Text: strings.Clone(text)}
 			}
 		}

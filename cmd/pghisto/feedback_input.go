@@ -48,7 +48,7 @@ type recordBatch struct {
 
 // readRecords passes each record of the logs and plans that the arguments name to
 // visit, and warns of bad entries. It fails, with advice, if there is no plan at all.
-// The command needs encodingFlag.
+// visit must copy a record to keep it. The command needs encodingFlag.
 func (a *app) readRecords(c *cli.Context, visit func(*feedback.Record) error) (feedback.Summary, error) {
 	paths, err := a.inputPaths(c, "a log, a plan or a folder")
 	if err != nil {
@@ -94,8 +94,10 @@ func scanInBatches(scanner *feedback.Scanner, batches chan<- recordBatch, stop <
 			batch.problems = append(batch.problems, problem)
 		}
 	}
-	for more := true; more; {
-		batch = recordBatch{records: make([]feedback.Record, 0, batchRecords)}
+	// While one is filled, one waits in the channel and one is being visited.
+	var room [3][batchRecords]feedback.Record
+	for turn, more := 0, true; more; turn++ {
+		batch = recordBatch{records: room[turn%len(room)][:0]}
 		for bytes := 0; len(batch.records) < batchRecords && bytes < batchBytes; {
 			if more = scanner.Scan(); !more {
 				break

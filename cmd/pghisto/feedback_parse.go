@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"runtime/debug"
 	"time"
 
 	"github.com/urfave/cli/v2"
@@ -27,6 +28,7 @@ Examples:
   pghisto feedback parse /var/log/postgresql --format json`,
 		Flags: []cli.Flag{formatFlag(), encodingFlag()},
 		Action: func(c *cli.Context) error {
+			collectGarbageLessOften()
 			const bufferBytes = 64 << 10 // what a pipe holds
 			out := bufio.NewWriterSize(a.stdout, bufferBytes)
 			printRecord := recordRows(out)
@@ -41,6 +43,14 @@ Examples:
 			return nil
 		},
 	}
+}
+
+// collectGarbageLessOften suits a command that keeps a few megabytes and allocates
+// gigabytes: by default the collector would take a third of its time.
+func collectGarbageLessOften() {
+	const percent, limitBytes = 600, 150 << 20 // the limit holds back the growth after a huge entry
+	debug.SetGCPercent(percent)
+	debug.SetMemoryLimit(limitBytes)
 }
 
 // predicateText returns safe SQL if the predicate was understood, else the plan's own text.

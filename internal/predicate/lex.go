@@ -121,7 +121,7 @@ func scanToken(s string) (kind tokenKind, value string, length int, err error) {
 
 // scanOperator follows PostgreSQL, where a>-1 is a > -1 and ?- is one operator.
 func scanOperator(s string) (length int, err error) {
-	for length < len(s) && strings.IndexByte(operatorBytes, s[length]) >= 0 &&
+	for length < len(s) && s[length] != ' ' && strings.IndexByte(operatorBytes, s[length]) >= 0 &&
 		!strings.HasPrefix(s[length:], "--") && !strings.HasPrefix(s[length:], "/*") {
 		length++
 	}
@@ -129,7 +129,7 @@ func scanOperator(s string) (length int, err error) {
 	if length == 0 || length > longest {
 		return 0, fmt.Errorf("unexpected %q", s[:1])
 	}
-	if length > 1 && !strings.ContainsAny(s[:length], "~!@#%^&|`?") {
+	if length > 1 && (s[length-1] == '+' || s[length-1] == '-') && !strings.ContainsAny(s[:length], "~!@#%^&|`?") {
 		length = max(1, len(strings.TrimRight(s[:length], "+-")))
 	}
 	return length, nil

@@ -82,7 +82,7 @@ func (p *parser) primary(s *span) (operand, error) {
 // named reads an operand that starts with a name.
 func (p *parser) named(s *span) (operand, error) {
 	t := &p.tokens[s.lo]
-	if t.kind == wordToken && reserved[t.text] {
+	if t.kind == wordToken && reserved.has(t.text) {
 		return p.keyword(s)
 	}
 	if s.lo+1 < s.hi {
@@ -213,7 +213,7 @@ func (p *parser) isName(i int, s span) bool {
 
 // typeName moves s past a type's name and spells it from its parts.
 func (p *parser) typeName(s *span) (Type, bool) {
-	if !p.isName(s.lo, *s) || p.tokens[s.lo].kind == wordToken && reserved[p.tokens[s.lo].text] {
+	if !p.isName(s.lo, *s) || p.tokens[s.lo].kind == wordToken && reserved.has(p.tokens[s.lo].text) {
 		return "", false
 	}
 	name := p.tokens[s.lo].typePart()

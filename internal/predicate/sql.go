@@ -15,17 +15,25 @@ var reserved = wordSet(`all analyse analyze and any array as asc asymmetric auth
 	returning right select session_user similar some symmetric system_user table tablesample then to trailing
 	true union unique user using variadic verbose when where window with`)
 
-func wordSet(words string) map[string]bool {
-	set := map[string]bool{}
-	for word := range strings.FieldsSeq(words) {
-		set[word] = true
+// words is a set that answers faster than a map: few words share a first letter and a length.
+type words [32][32][]string
+
+func wordSet(list string) *words {
+	set := new(words)
+	for word := range strings.FieldsSeq(list) {
+		slot := set.slot(word)
+		*slot = append(*slot, word)
 	}
 	return set
 }
 
+func (w *words) slot(word string) *[]string { return &w[int(word[0])%len(w)][len(word)%len(w[0])] }
+
+func (w *words) has(word string) bool { return slices.Contains(*w.slot(word), word) }
+
 // QuoteName returns name as an SQL identifier, in quotes only if it needs them.
 func QuoteName(name string) string {
-	plain := name != "" && !isDigit(name[0]) && !reserved[name] && name != "between"
+	plain := name != "" && !isDigit(name[0]) && !reserved.has(name) && name != "between"
 	for i := 0; plain && i < len(name); i++ {
 		plain = 'a' <= name[i] && name[i] <= 'z' || name[i] == '_' || isDigit(name[i])
 	}

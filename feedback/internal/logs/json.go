@@ -22,6 +22,8 @@ type jsonRecord struct {
 	nested                        bool
 	// lines is set if the message is a stretch of a log that may end within a line.
 	lines bool
+	// bare is set if the severity is a member, so that the message has no prefix.
+	bare bool
 
 	inner   *splitter
 	partial string
@@ -89,6 +91,8 @@ func (r *jsonRecord) set(key, value string) {
 		r.database = value
 	case "user", "user_name":
 		r.user = value
+	case "error_severity":
+		r.bare = true
 	case "context":
 		r.nested = value != ""
 	}
@@ -139,6 +143,9 @@ func (s *splitter) flushJSON() {
 	}
 	defer r.reset()
 	h, hasHeading := findHeading(r.message)
+	if r.bare && (!hasHeading || h.prefix != "") {
+		return
+	}
 	if !r.hasMessage || !hasHeading && !r.lines && (r.inner == nil || r.inner.idle()) {
 		return
 	}
@@ -163,7 +170,7 @@ func cutEscapedNewline(s string) (string, bool) {
 func (s *splitter) splitMessage(origin Origin) {
 	r := &s.json
 	if r.inner == nil {
-		r.inner = &splitter{queue: s.queue, depth: s.depth + 1}
+		r.inner = &splitter{queue: s.queue, depth: s.depth + 1, inMessage: true}
 	}
 	r.inner.wrapper = origin
 	text := r.partial + jsontext.Unescape(r.message)

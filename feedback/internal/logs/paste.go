@@ -101,20 +101,22 @@ func recognise(line string, afterRule bool) (p paste, text string, ok bool) {
 	return p, line, startsWithNodeWord(text) && (afterRule || hasFigures(text))
 }
 
-func jsonPlanStart(text string) int { return firstOf(text, `"Plan":`, `"Query Text":`) }
+func jsonPlanStart(text string) int { return firstOf(text, ':', `"Plan":`, `"Query Text":`) }
 
-func xmlPlanStart(text string) int { return firstOf(text, "<Plan>", "<Query-Text>") }
+func xmlPlanStart(text string) int { return firstOf(text, '>', "<Plan>", "<Query-Text>") }
 
-// firstOf returns the index of whichever comes first, or -1.
-func firstOf(text, usual, other string) int {
-	at := strings.Index(text, usual)
-	if at >= 0 {
-		text = text[:at]
+// firstOf returns the index of the first of the openings, which all end in last, or -1.
+func firstOf(text string, last byte, openings ...string) int {
+	for end := 0; ; {
+		next := strings.IndexByte(text[end:], last)
+		if next < 0 {
+			return -1
+		}
+		end += next + 1
+		if before, ok := cutAnySuffix(text[:end], openings); ok {
+			return len(before)
+		}
 	}
-	if earlier := strings.Index(text, other); earlier >= 0 {
-		return earlier
-	}
-	return at
 }
 
 func (s *splitter) continuePaste(raw string) bool {

@@ -37,13 +37,13 @@ func (h heading) quoted() bool {
 	if prefix == "" {
 		return false
 	}
+	if strings.Contains(h.prefix, " \t") { // a further line of a message, behind a container's prefix
+		return true
+	}
 	if label, end := severity(h.prefix); end > 0 {
 		rest := h.prefix[end:]
 		const sqlState = len("00000: ") // log_error_verbosity = verbose
-		if rest == "" || len(rest) == sqlState && strings.HasSuffix(rest, ": ") {
-			return !isPlanSeverity(label)
-		}
-		return !isZone(label) // a prefix such as "%t: %u " can look like a severity
+		return !isPlanSeverity(label) || rest != "" && (len(rest) != sqlState || !strings.HasSuffix(rest, ": "))
 	}
 	return !strings.HasSuffix(prefix, ":") && !strings.HasSuffix(prefix, "]")
 }
@@ -66,7 +66,7 @@ func severity(line string) (label string, end int) {
 		for start > 0 && (isUpper(line[start-1]) || line[start-1] >= utf8.RuneSelf) {
 			start--
 		}
-		if at-start >= shortest {
+		if at-start >= shortest && !isZone(line[start:at]) { // "%t: %u " can give "UTC:  "
 			return line[start:at], at + len(separator)
 		}
 	}

@@ -9,6 +9,8 @@ const (
 	staleLines = 20_000
 	// maxQueuedBytes bounds the entries that are open or wait behind an open one.
 	maxQueuedBytes = 2 * MaxEntryBytes
+	// maxQueuedEntries is reached only by one line that holds that many plans.
+	maxQueuedEntries = 100_000
 )
 
 // draft is an entry whose lines are still arriving.
@@ -33,15 +35,28 @@ type queue struct {
 func (q *queue) open(entry Entry) *draft {
 	entry.Line = q.line
 	d := &draft{Entry: entry, text: q.spare[:0], lastLine: q.line}
-	q.drafts, q.spare = append(q.drafts, d), nil
+	q.spare = nil
+	q.push(d)
 	return d
 }
 
 // emit queues an entry that is already whole.
 func (q *queue) emit(entry Entry) {
 	entry.Line = q.line
-	q.bytes += len(entry.Text)
-	q.drafts = append(q.drafts, &draft{Entry: entry, closed: true, lastLine: q.line})
+	q.push(&draft{Entry: entry, closed: true, lastLine: q.line})
+}
+
+// push queues d. If too many wait already, it puts one error for all that it drops.
+func (q *queue) push(d *draft) {
+	switch waiting := len(q.drafts) - q.head; {
+	case waiting < maxQueuedEntries:
+		q.bytes += len(d.Text)
+		q.drafts = append(q.drafts, d)
+		return
+	case waiting == maxQueuedEntries:
+		q.drafts = append(q.drafts, &draft{Entry: Entry{Line: q.line, Err: errTooMany}, closed: true})
+	}
+	d.closed = true
 }
 
 func (q *queue) report(err error) { q.emit(Entry{Err: err}) }

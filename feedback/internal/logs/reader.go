@@ -21,6 +21,7 @@ const MaxEntryBytes = 16 << 20
 
 var (
 	errTooLarge  = fmt.Errorf("the entry is larger than %d MB", MaxEntryBytes>>20)
+	errTooMany   = fmt.Errorf("the line holds more than %d plans; the rest of it is skipped", maxQueuedEntries)
 	errCut       = errors.New("the entry is cut short")
 	errLostLines = errors.New("syslog lost or reordered lines of the entry")
 )

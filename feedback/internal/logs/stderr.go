@@ -11,6 +11,8 @@ const escapedTab, escapedNewline = "#011", "#012"
 type stderrEntry struct {
 	draft  *draft
 	prefix string
+	// service is the name that Docker Compose puts before each container's lines.
+	service string
 	// margin is what stood before the plan on its first line, once known.
 	margin      string
 	marginKnown bool
@@ -37,7 +39,7 @@ func (s *splitter) startStderr(line string) bool {
 	case rest == "":
 		d := s.queue.open(entry)
 		d.crlf = strings.HasSuffix(line, "\r")
-		s.stderr = stderrEntry{draft: d, prefix: h.prefix}
+		s.stderr = stderrEntry{draft: d, prefix: h.prefix, service: serviceOf(h.prefix)}
 	case strings.HasPrefix(rest, escapedNewline): // syslog_split_messages = off
 		s.emitMessage(entry, strings.NewReplacer(escapedNewline, "\n", escapedTab, "\t").Replace(rest)[1:])
 	default: // a log shipper joined the lines, which JSON and XML survive
@@ -45,6 +47,16 @@ func (s *splitter) startStderr(line string) bool {
 		s.emitMessage(entry, strings.TrimSpace(rest))
 	}
 	return true
+}
+
+// serviceOf returns the "db-1  | " that a line starts with, or "".
+func serviceOf(line string) string {
+	name := firstName(line)
+	end := len(name) + indentOf(line[len(name):])
+	if name == "" || end == len(name) || !strings.HasPrefix(line[end:], "| ") {
+		return ""
+	}
+	return line[:end+len("| ")]
 }
 
 // emitMessage queues a plan that arrived in one piece.
@@ -70,7 +82,14 @@ func (s *splitter) emitMessage(entry Entry, text string) {
 
 func (s *splitter) continueStderr(line string) bool {
 	e := &s.stderr
-	if !e.marginKnown && strings.TrimSpace(line) != "" && !s.learnMargin(line) {
+	if !strings.HasPrefix(line, e.service) && serviceOf(line) != "" {
+		if _, isHeading := findHeading(line); !isHeading {
+			return true
+		}
+		e.draft.Ending = AfterLine // more of it may follow the other's heading
+		s.queue.close(e.draft)
+	}
+	if !e.marginKnown && !e.draft.closed && strings.TrimSpace(line) != "" && !s.learnMargin(line) {
 		return false
 	}
 	switch {
@@ -132,7 +151,7 @@ func (s *splitter) continueWrapped(line string) bool {
 	rest, partial, ok := cutLike(line, stem)
 	if !ok {
 		_, isHeading := findHeading(line)
-		return !isHeading // another container's line, in between
+		return !isHeading // another stream's line, in between
 	}
 	if e.partial {
 		s.queue.add(e.draft, strings.TrimPrefix(rest, " "))

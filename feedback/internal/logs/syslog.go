@@ -69,11 +69,8 @@ func lastNumber(s string) int {
 
 // isLaterChunk reports whether prefix belongs to a further line of some message.
 func isLaterChunk(prefix string) bool {
-	if !strings.Contains(prefix, "\t") && !strings.Contains(prefix, escapedTab) {
-		return false
-	}
-	_, text, ok := cutSyslogTag(prefix)
-	return ok && hasAnyPrefix(text, "\t", escapedTab)
+	tag, text, ok := cutSyslogTag(prefix)
+	return ok && tag.chunk > 1 && hasAnyPrefix(text, "\t", escapedTab, "    ")
 }
 
 // openSyslog takes over a draft if its heading came through syslog. A

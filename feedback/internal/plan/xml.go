@@ -35,6 +35,7 @@ func (p *Parser) parseXML(text string) error {
 		case tag[0] == '?' || tag[0] == '!' || tag[len(tag)-1] == '/':
 		case tag == "/Plan" && len(p.stack) > 0:
 			if p.pop(); len(p.stack) == 0 {
+				p.plan.Head = text[:len(text)-len(rest)]
 				return nil
 			}
 			level--

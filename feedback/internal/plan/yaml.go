@@ -52,7 +52,9 @@ func (p *Parser) parseYAML(text string, unterminated bool) error {
 		case column != n.depth+1: // within Workers or the like
 			continue
 		default:
-			n.inPlans = key == "Plans"
+			if n.inPlans = key == "Plans"; key == "Actual Loops" && n == p.plan.Root {
+				p.plan.Head = text[:len(text)-len(rest)]
+			}
 			p.plan.OpenEnded = key == "Node Type" || p.plan.OpenEnded && !closesYAMLNode(key)
 		}
 		value, err := yamlScalar(value)
