@@ -132,24 +132,37 @@ func (s *Session) evalJoint(ctx context.Context, tx *pgsource.Tx, target pgsourc
 		if !sameTable(r.Subject.Table, target.Table) {
 			return nil
 		}
-		start := time.Now()
-		stored, err := jointOf(r, cells, 1)
-		if err != nil {
-			return err
-		}
-		e := Evaluation{Subject: r.Subject, Method: jointMethod, Size: stored.Size(), BuildTime: time.Since(start)}
-		stored.Probes = boxes.Probes(r.Sample, o.Queries, uint64(o.Seed))
-		e.Errors = workload.ScoreFunc(stored.Probes, func(p workload.Probe) float64 { return stored.Count(p.Box) })
-		planned, err := tx.PlannedRows(ctx, Queries(r.Subject, stored.Probes))
-		if err == nil && !r.Subject.Table.Inherited && stored.Rows() > 0 {
-			e.Applied, err = scoreList(ctx, tx, stored)
-		}
-		if err == nil {
-			evaluations = []Evaluation{{Subject: r.Subject, Method: PlannerMethod, Errors: workload.Score(stored.Probes, planned)}, e}
-		}
+		evaluations, err = evalGroup(ctx, tx, r, cells, o)
 		return err
 	})
 	return evaluations, err
+}
+
+func evalGroup(ctx context.Context, tx *pgsource.Tx, r sampling.JointResult, cells int, o EvalOptions) ([]Evaluation, error) {
+	start := time.Now()
+	s, err := jointOf(r, cells, 1)
+	if err != nil {
+		return nil, err
+	}
+	built := Evaluation{Subject: r.Subject, Method: jointMethod, Size: s.Size(), BuildTime: time.Since(start)}
+	s.Probes = boxes.Probes(r.Sample, o.Queries, uint64(o.Seed))
+	built.Errors = workload.ScoreFunc(s.Probes, func(p workload.Probe) float64 { return s.Count(p.Box) })
+	planned, err := tx.PlannedRows(ctx, Queries(r.Subject, s.Probes))
+	if err != nil {
+		return nil, err
+	}
+	present := Evaluation{Subject: r.Subject, Method: PlannerMethod, Errors: workload.Score(s.Probes, planned)}
+	for i := range s.Columns {
+		if stats, err := tx.Statistics(ctx, pgsource.Subject{Table: s.Table, Columns: s.Columns[i : i+1]}); err != nil {
+			return nil, err
+		} else if stats != nil {
+			present.Size += len(stats.MCVs) + stats.Bins()
+		}
+	}
+	if !s.Table.Inherited && s.Rows() > 0 {
+		built.Applied, err = scoreList(ctx, tx, s)
+	}
+	return []Evaluation{present, built}, err
 }
 
 // scoreList returns the errors that the planner would make on s's probes with s applied.
@@ -158,7 +171,8 @@ func scoreList(ctx context.Context, tx *pgsource.Tx, s *export.Stored) (*workloa
 	if err != nil {
 		return nil, err
 	}
-	return new(workload.ScoreFunc(s.Probes, func(p workload.Probe) float64 { return list.Estimate(p.Box) * s.Rows() })), nil
+	rows := s.Rows()
+	return new(workload.ScoreFunc(s.Probes, func(p workload.Probe) float64 { return list.Estimate(p.Box) * rows })), nil
 }
 
 // jointAvg estimates the mean of one column over the rows that pass box.

@@ -21,10 +21,10 @@ const (
 )
 
 // jointRefusal says why the list that was just installed is not to stay, or
-// returns "". It must beat the planner without a list of ours, whatever was
-// there before. after holds the present estimates of s's probes, whose answers
-// have grown by a factor since they were counted.
-func jointRefusal(ctx context.Context, tx *pgsource.Tx, s *export.Stored, after []float64, growth float64) (string, error) {
+// returns "". It must beat the planner without a list of ours, or else the
+// earlier list that it replaces. before and after hold the estimates of s's
+// probes, whose answers have grown by a factor since they were counted.
+func jointRefusal(ctx context.Context, tx *pgsource.Tx, s *export.Stored, before, after []float64, growth float64) (string, error) {
 	if s.Table.Inherited {
 		return "", nil
 	}
@@ -41,22 +41,26 @@ func jointRefusal(ctx context.Context, tx *pgsource.Tx, s *export.Stored, after 
 	}); err != nil {
 		return "", err
 	}
-	var all comparison
-	var byClass [boxes.Classes]comparison
-	for i, p := range s.Probes {
-		was, is := workload.QError(without[i], p.Rows*growth), workload.QError(after[i], p.Rows*growth)
-		class := boxes.Classify(s.Joint.Kinds, s.Rows(), p)
-		if class == boxes.EqualityAndRanges {
-			class = boxes.Equalities
-		}
-		all.add(was, is)
-		byClass[class].add(was, is)
-	}
-	reason := judge(all, byClass)
-	if reason == "" {
+	reason := judge(compareEstimates(s, without, after, growth))
+	if reason == "" || judge(compareEstimates(s, before, after, growth)) == "" {
 		return "", nil
 	}
 	return strings.Join(append(append([]string{reason}, rivals...), "--force installs it anyway"), "; "), nil
+}
+
+// compareEstimates sorts two sets of estimates by the kind of their probes.
+func compareEstimates(s *export.Stored, was, is []float64, growth float64) (all comparison, byClass [boxes.Classes]comparison) {
+	rows := s.Rows()
+	for i, p := range s.Probes {
+		class := boxes.Classify(s.Joint.Kinds, rows, p)
+		if class == boxes.EqualityAndRanges {
+			class = boxes.Equalities
+		}
+		for _, c := range []*comparison{&all, &byClass[class]} {
+			c.add(workload.QError(was[i], p.Rows*growth), workload.QError(is[i], p.Rows*growth))
+		}
+	}
+	return all, byClass
 }
 
 func judge(all comparison, byClass [boxes.Classes]comparison) string {
