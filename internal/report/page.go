@@ -1,0 +1,192 @@
+package report
+
+import (
+	"cmp"
+	_ "embed" // for the template
+	"fmt"
+	"html/template"
+	"io"
+	"math"
+	"slices"
+	"strconv"
+
+	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/internal/workload"
+)
+
+//go:embed page.html
+var pageSource string
+
+var (
+	sourceNames  = [sources]string{"histogram", "planner before", "planner after"}
+	sourceTitles = [sources]string{"Histogram", "Planner before", "Planner after"}
+)
+
+// Write writes the page, which needs no other file, no network and no script.
+func (p Page) Write(w io.Writer) error {
+	page, err := template.New("page").Funcs(template.FuncMap{
+		"safe": render.Safe,
+		"px":   func(x float64) string { return strconv.FormatFloat(math.Round(x*10)/10, 'f', -1, 64) },
+	}).Parse(pageSource)
+	if err != nil {
+		return err
+	}
+	views := make([]view, len(p.Sections))
+	for i, s := range p.Sections {
+		views[i] = s.view()
+	}
+	return page.Execute(w, struct {
+		Page
+		Views []view
+	}{p, views})
+}
+
+// view is a section as the template wants it.
+type view struct {
+	*Section
+	Name, Facts, Rows string
+	// Verdict is one sentence, and Tone its CSS class.
+	Verdict, Tone string
+	// Advice is a command to run next, or "".
+	Advice string
+	// How says for each source where its estimates come from.
+	How      [sources]string
+	Headline []change
+	Plots    []chart
+	Errors   *chart
+	Maps     []mapRow
+	ByKind   []line
+	Worst    []line
+}
+
+// change is a figure before and after.
+type change struct{ Name, Before, After string }
+
+// line is a row of a table: a label, and a figure for the data and for each source.
+type line struct {
+	Label, Data string
+	Figures     [sources]string
+}
+
+// absent stands for a figure that could not be had.
+const absent = "–"
+
+func (s *Section) view() view {
+	v := view{Section: s, Name: s.Subject.String(), Rows: render.Count(s.rows), Facts: s.facts()}
+	v.How = [sources]string{Before: "from EXPLAIN", After: "predicted"}
+	if s.Applied {
+		v.How = [sources]string{Before: "reconstructed", After: "from EXPLAIN"}
+	}
+	v.Verdict, v.Tone = s.verdict()
+	if v.Tone == "good" && !s.Applied {
+		v.Advice = "pghisto analyze " + render.ShellWord(v.Name) + " --apply --pin"
+	}
+	for _, figure := range []struct {
+		name string
+		of   func(workload.Summary) string
+	}{
+		{"95th percentile error", func(q workload.Summary) string { return factor(q.P95) }},
+		{"Worst error", func(q workload.Summary) string { return factor(q.Max) }},
+		{"Mean error", func(q workload.Summary) string { return factor(q.Mean) }},
+		{"Off by over 2×", func(q workload.Summary) string { return render.Percent(q.Over2) }},
+	} {
+		v.Headline = append(v.Headline, change{figure.name, s.figure(Before, "", figure.of), s.figure(After, "", figure.of)})
+	}
+	for _, p := range s.plots {
+		const plotWidth = 740
+		v.Plots = append(v.Plots, s.drawPlot(p, plotWidth))
+	}
+	for _, m := range s.maps {
+		v.Maps = append(v.Maps, s.drawMaps(m))
+	}
+	if len(s.kinds) > 0 {
+		v.Errors, v.ByKind, v.Worst = new(s.drawErrors()), s.byKind(), s.worst()
+	}
+	return v
+}
+
+func factor(q float64) string { return render.Factor(q) + "×" }
+
+func (s *Section) figure(source Source, kind string, of func(workload.Summary) string) string {
+	if qErrors := s.qErrors(source, kind); len(qErrors) > 0 {
+		return of(workload.Summarize(qErrors))
+	}
+	return absent
+}
+
+func (s *Section) facts() string {
+	about := "about "
+	if s.Exact {
+		about = ""
+	}
+	facts := about + render.Plural(s.rows, "row")
+	if len(s.Subject.Columns) > 1 || s.rows == 0 {
+		return facts
+	}
+	return fmt.Sprintf("%s · %s · %s NULL · %s%s distinct", s.Subject.Columns[0].Type, facts, render.Percent(s.nulls/s.rows), about, render.Count(s.distinct))
+}
+
+func (s *Section) verdict() (sentence, tone string) {
+	// A mean or a 95th percentile that moves by less than these changes no plan.
+	const meanMatters, tailMatters, fine = 1.05, 1.25, 2
+	before, after := workload.Summarize(s.qErrors(Before, "")), workload.Summarize(s.qErrors(After, ""))
+	better := func(a, b workload.Summary) bool {
+		return a.Mean*meanMatters < b.Mean || a.Mean < b.Mean && (a.P95*tailMatters < b.P95 || a.P99*fine < b.P99)
+	}
+	would := map[bool]string{true: "makes", false: "would make"}[s.Applied]
+	switch {
+	case s.rows == 0:
+		return "The table is empty, so there is nothing to estimate.", ""
+	case before.Queries == 0:
+		return "No value is short enough to ask about.", ""
+	case after.Queries == 0:
+		return fmt.Sprintf("The planner is off by over 2× on %s of the queries.", render.Percent(before.Over2)), ""
+	case better(after, before):
+		return "The histogram " + would + " the planner's estimates better.", "good"
+	case better(before, after):
+		return "The histogram " + would + " the planner's estimates worse.", "bad"
+	case before.P99 <= fine:
+		return "The planner estimates this well without the histogram.", ""
+	}
+	return "The histogram " + would + " little difference to the planner.", ""
+}
+
+func (s *Section) byKind() (lines []line) {
+	for _, kind := range append(slices.Compact(slices.Sorted(slices.Values(s.kinds))), "") {
+		l := line{Label: cmp.Or(kind, "all"), Data: render.Count(float64(len(s.qErrors(Histogram, kind))))}
+		for source := range sources {
+			l.Figures[source] = s.figure(source, kind, func(q workload.Summary) string { return factor(q.P95) })
+		}
+		lines = append(lines, l)
+	}
+	return lines
+}
+
+// worst returns the queries that the planner is furthest off on before, and then those that it is after.
+func (s *Section) worst() (lines []line) {
+	// A query within leastError is not worth a line.
+	const each, leastError = 3, 1.5
+	seen := map[string]bool{}
+	for _, source := range []Source{Before, After} {
+		qErrors := s.qErrors(source, "")
+		order := make([]int, len(qErrors))
+		for i := range order {
+			order[i] = i
+		}
+		slices.SortStableFunc(order, func(i, j int) int { return cmp.Compare(qErrors[j], qErrors[i]) })
+		end := len(lines) + each
+		for _, i := range order {
+			if len(lines) == end || qErrors[i] < leastError || seen[s.conditions[i]] {
+				continue
+			}
+			l := line{Label: s.conditions[i], Data: render.Count(s.Queries[i].Rows)}
+			for source, estimates := range s.Estimates {
+				if l.Figures[source] = absent; estimates != nil {
+					l.Figures[source] = render.Count(estimates[i])
+				}
+			}
+			lines, seen[l.Label] = append(lines, l), true
+		}
+	}
+	return lines
+}
