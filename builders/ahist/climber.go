@@ -109,7 +109,7 @@ func (c *climber) climb(below *staircase, from landing, ceiling float64) (top, n
 		if end := gallop.Last(from.end, n, func(end int) bool { return c.land(from.via, end).error <= ceiling }); end > from.end {
 			top = c.land(from.via, end)
 		}
-		if top.end == from.end && top.end == n {
+		if from.end == n {
 			return top, next
 		}
 		if next = c.best(below, min(top.end+1, n)); top.end < n && next.error <= ceiling {

@@ -33,6 +33,8 @@ const (
 	// values reach once in ten million.
 	wideGap    = 1e-3
 	unusualGap = 16
+	// hugeGap is the share from which it does so however few the values are.
+	hugeGap = 0.1
 	// trimmed is the share of entries at each end that is left out of the span,
 	// so that sentinels do not set the scale.
 	trimmed = 0.01
@@ -178,7 +180,7 @@ func (c *curve) split(ctx context.Context, buckets int) []int {
 
 // gaps returns the partition at the widest empty stretches, up to limit of them.
 func (c *curve) gaps(limit int) (ends partition.Ends) {
-	least := c.span * max(wideGap, unusualGap/float64(c.len()))
+	least := c.span * min(max(wideGap, unusualGap/float64(c.len())), hugeGap)
 	var after []int
 	var widths []float64
 	for i := 1; i < c.len(); i++ {
