@@ -205,6 +205,21 @@ func TestCommonValuesOutliveTheSketchesBlur(t *testing.T) {
 	}
 }
 
+func TestOldCountsDoNotDentADenseColumn(t *testing.T) {
+	c, rng := newColumn(t, histogram.Integer, 0), newRand(1)
+	var common []histogram.Point
+	for v := range int64(20_000) {
+		c.Update(histogram.Value{Int: v}, 1000+rng.Int64N(20))
+		if v < 100 {
+			common = append(common, histogram.Point{Value: histogram.Value{Int: v}, Rows: float64(1 + 30*v)})
+		}
+	}
+	h := summarize(t, c, 2000, common...)
+	for v := range int64(200) {
+		near(t, "a value's rows", h.Count(histogram.In(histogram.Equal(histogram.Value{Int: v}))), 1010, 0.3)
+	}
+}
+
 func TestShardsAddUpToTheTable(t *testing.T) {
 	table, shards := newColumn(t, histogram.Double, MinBytes), []*Column{newColumn(t, histogram.Double, MinBytes), newColumn(t, histogram.Double, MinBytes)}
 	rng := newRand(1)

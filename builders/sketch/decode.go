@@ -89,13 +89,16 @@ func (d *decoder) guided(n *node, height int) bool {
 func (d *decoder) choose(frontier []*node, height int) []*node {
 	level := &d.sketch.levels[height-1]
 	frontier = slices.DeleteFunc(frontier, func(n *node) bool {
-		if !d.signed {
+		if level.direct && !d.counts {
+			// Here it costs nothing to look whether a sum of zero hides values that cancel.
+			return false
+		} else if !d.signed {
 			return n.sum <= 0
 		}
 		if d.guided(n, height) {
 			n.hint = maxMass
 		}
-		return n.sum == 0 && n.hint < 1 && !level.direct
+		return n.sum == 0 && n.hint < 1
 	})
 	if beam := max(beamFactor*len(level.cells), minBeam); len(frontier) > beam {
 		slices.SortFunc(frontier, func(a, b *node) int {

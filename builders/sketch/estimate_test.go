@@ -197,6 +197,20 @@ func TestSignedArraysWhoseSumsCancel(t *testing.T) {
 	}
 }
 
+func TestOneNegativeValueAmongManyIsNotLost(t *testing.T) {
+	for seed := range 10 {
+		rng, array := newRand(seed), make([]float64, 2048)
+		for i := range array {
+			array[i] = float64(rng.IntN(9))
+		}
+		array[100], array[101] = 1, -1
+		e := sketchArray(t, Options{Bits: 11, Seed: uint64(seed)}, 0, array).Decode()
+		if miss := distance(array, e.Robust(L2), L1); !e.Exact() || miss != 0 {
+			t.Errorf("seed %d: exact: %v, and off by %v", seed, e.Exact(), miss)
+		}
+	}
+}
+
 func TestHistogramRefusesNoBucketsAndStopsWithItsContext(t *testing.T) {
 	e := sketchArray(t, Options{Bits: 7}, 0, randomArray(1, 128)).Decode()
 	if _, err := e.Histogram(t.Context(), 0, L2); err == nil {

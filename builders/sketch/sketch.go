@@ -11,7 +11,7 @@ import (
 
 // The limits of [Options].
 const (
-	// DefaultBytes decodes about 1,300 distinct positions exactly in a 64-bit domain.
+	// DefaultBytes decodes about 1,200 distinct positions exactly in a 64-bit domain.
 	DefaultBytes = 1_000_000
 	// MinBytes leaves each of 64 levels about a hundred counters.
 	MinBytes = 64_000
@@ -47,7 +47,7 @@ type Sketch struct {
 }
 
 // sampleShare is the part of the counters that goes to the samples: a quarter
-// recovers 70 to 280 positions, for a distinct count within about 10%.
+// recovers 75 to 300 positions, for a distinct count within about 10%.
 const sampleShare = 4
 
 const counterBytes = 8

@@ -18,8 +18,10 @@ var ErrNegative = errors.New("the sketch has lost rows that it never held")
 
 // piece is a stretch of positions with rows in it.
 type piece struct {
-	lo, hi         uint64
-	rows, distinct float64
+	lo, hi uint64
+	rows   float64
+	// distinct starts as the positions that are not listed on their own.
+	distinct float64
 }
 
 // Summary is what a [Column] says of its rows.
@@ -136,27 +138,41 @@ func (c *Column) carve(e *Estimate, points, rest []piece, common []histogram.Poi
 	for _, p := range points {
 		listed[p.lo] = true
 	}
+	claims := make([][]piece, len(rest))
 	for _, p := range common {
-		if !c.kind.Finite(p.Value) {
-			continue
-		}
 		key := c.codec.key(p.Value)
 		i, _ := slices.BinarySearchFunc(rest, key, func(p piece, key uint64) int { return cmp.Compare(p.hi, key) })
-		if listed[key] || i == len(rest) || rest[i].lo > key {
+		// Where positions are full, the sketch knows their level better than an old count does.
+		level := e.means.Sum(key, key)
+		if !c.kind.Finite(p.Value) || listed[key] || i == len(rest) || rest[i].lo > key || level > e.resolution() {
 			continue
 		}
-		if rows := min(p.Rows, rest[i].rows, missedHeight*e.resolution()); rows >= 1 {
-			rest[i].rows -= rows
-			points, listed[key] = append(points, piece{key, key, rows, 1}), true
+		claims[i] = append(claims[i], piece{key, key, min(max(p.Rows, level), level+missedHeight*e.resolution()), 1})
+		listed[key] = true
+	}
+	for i, claimed := range claims {
+		var wanted float64
+		for _, p := range claimed {
+			wanted += p.rows
+		}
+		// Old counts may ask for more rows than are left there.
+		share := min(rest[i].rows/wanted, 1)
+		for _, p := range claimed {
+			if p.rows *= share; p.rows >= 1 {
+				points, rest[i].rows, rest[i].distinct = append(points, p), rest[i].rows-p.rows, rest[i].distinct-1
+			}
 		}
 	}
 	return points
 }
 
+// roundoff is what may be left of a piece's rows after taking them all.
+const roundoff = 1e-6
+
 // keepHeaviest leaves the rest half of the buckets, or as many as it can use.
 // The points that do not fit join it.
 func keepHeaviest(points, rest []piece, size int) (heaviest, others []piece) {
-	rest = slices.DeleteFunc(rest, func(p piece) bool { return p.rows <= 0 })
+	rest = slices.DeleteFunc(rest, func(p piece) bool { return p.rows < roundoff || p.distinct <= 0 })
 	if len(points) <= size-min(len(rest), (size+1)/2) {
 		return points, rest
 	}
@@ -167,7 +183,7 @@ func keepHeaviest(points, rest []piece, size int) (heaviest, others []piece) {
 	// A carved point lies within a piece, and goes back into it.
 	for _, p := range rest {
 		if last := len(others) - 1; last >= 0 && p.lo <= others[last].hi {
-			others[last].rows += p.rows
+			others[last].rows, others[last].distinct = others[last].rows+p.rows, others[last].distinct+1
 		} else {
 			others = append(others, p)
 		}
@@ -178,9 +194,10 @@ func keepHeaviest(points, rest []piece, size int) (heaviest, others []piece) {
 // shareDistinct gives each piece distinct values in proportion to its rows, as
 // far as it has room, so that they add up to total.
 func shareDistinct(pieces []piece, total float64) {
+	rooms := slices.Clone(pieces)
 	assign := func(perRow float64) (sum float64) {
-		for i, p := range pieces {
-			pieces[i].distinct = min(p.rows*perRow, length(p.lo, p.hi))
+		for i, room := range rooms {
+			pieces[i].distinct = min(room.rows*perRow, room.distinct)
 			sum += pieces[i].distinct
 		}
 		return sum

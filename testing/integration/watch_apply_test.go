@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/pghisto/pghisto/internal/manage"
 	"github.com/pghisto/pghisto/internal/workload"
@@ -53,10 +52,14 @@ func TestWatchInstallsOnPartitionsAndWaitsForNoLock(t *testing.T) {
 	_, err = vacuum.Exec(t.Context(), "COMMIT")
 	w.check(err)
 	w.until("the planner knows the new value", func() bool { return qError(w.DB, "SELECT FROM p WHERE v = 5000") < 1.1 })
-	w.Exec("ANALYZE p")
-	installs := w.installs()
-	if time.Sleep(500 * time.Millisecond); w.installs() != installs {
-		t.Error("it goes on installing although nothing changes")
+	var installs [2]int
+	for turn := range installs {
+		w.Exec("ANALYZE p; INSERT INTO p VALUES (1, 5000)")
+		w.until("it reports the new row", func() bool { return w.reported(float64(4001 + turn)) })
+		installs[turn] = w.installs()
+	}
+	if installs[0] != installs[1] {
+		t.Error("it goes on installing although next to nothing changes")
 	}
 }
 

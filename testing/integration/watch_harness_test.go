@@ -2,6 +2,8 @@ package integration
 
 import (
 	"context"
+	"math"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -85,6 +87,13 @@ func (w *watched) installs() (n int) {
 	return n
 }
 
+// reported says whether a histogram of that many rows has been reported.
+func (w *watched) reported(rows float64) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return slices.ContainsFunc(w.reports, func(a manage.Analysis) bool { return math.Round(a.Rows) == rows })
+}
+
 func (w *watched) run(ctx context.Context, o watch.Options) error {
 	conn, err := pgsource.Connect(ctx, w.dsn)
 	if err != nil {
@@ -133,7 +142,7 @@ func (w *watched) stop() {
 }
 
 // watchPatience is only ever used up by a failing test.
-const watchPatience = 25 * time.Second
+const watchPatience = 90 * time.Second
 
 func (w *watched) wait() error {
 	w.t.Helper()

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pghisto/pghisto/internal/watch"
 	"github.com/pghisto/pghisto/testing/pgtest"
 )
 
@@ -186,4 +187,30 @@ func TestWatchAdvancesWhileIdleAndThenRests(t *testing.T) {
 	if versions := pgtest.Query[int](db, "SELECT count(*) FROM pghisto.versions"); !w.list()[0].SavedAt.Equal(saved) || versions != 1 {
 		t.Errorf("with nothing to save, it saved again or stored %d histograms", versions)
 	}
+}
+
+func TestWatchComesThroughADumpAsALeftover(t *testing.T) {
+	t.Parallel()
+	db := pgtest.NewDumpable(t)
+	newWatched(t, db, "t.v", watchTable).catchUp()
+	w := newWatched(t, db.DumpAndRestore(), "t.v", "UPDATE t SET v = 1")
+	if watches := w.list(); len(watches) != 1 || watches[0].State != watch.NoSlot {
+		t.Errorf("the copy has %+v", watches)
+	}
+	w.catchUp()
+	pghisto(t, w.DSN, "watch", "--drop", "t.v")
+	w.wantNothingLeft()
+}
+
+func TestWatchScansAgainAfterTheServerGaveUpItsSlot(t *testing.T) {
+	t.Parallel()
+	w := newWatched(t, pgtest.NewPrivate(t, pgtest.Options{Settings: map[string]string{"max_slot_wal_keep_size": "1MB"}}), "t.v", watchTable)
+	w.catchUp()
+	w.until("the slot is lost", func() bool {
+		w.Exec("UPDATE t SET v = v + 1 WHERE id = 1; SELECT pg_switch_wal()")
+		w.Exec("CHECKPOINT")
+		return w.list()[0].State == watch.Lost
+	})
+	w.catchUp()
+	w.wantScans(2)
 }

@@ -1,0 +1,64 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/internal/workload"
+)
+
+func init() { suites["watch-planner"] = benchWatchPlanner }
+
+// benchWatchPlanner compares EXPLAIN's estimates after a fresh ANALYZE with those after watch --apply.
+func benchWatchPlanner(ctx context.Context, out io.Writer) error {
+	tables := []string{"flights", "posts", "users"}
+	return withLive(ctx, tables, func(l *live) error {
+		for _, table := range tables {
+			if err := l.exec(ctx, "ALTER TABLE "+table+" SET LOGGED, REPLICA IDENTITY FULL", "ANALYZE "+table); err != nil {
+				return err
+			}
+		}
+		columns, err := l.plannedColumns(ctx, slices.DeleteFunc(slices.Clone(standardColumns), func(c columnName) bool { return c.column == "origin" }))
+		if err != nil {
+			return err
+		}
+		if err := l.exec(ctx, "SET max_parallel_workers_per_gather = 0"); err != nil {
+			return err
+		}
+		printHeader(out, "Column", "Equalities, mean", "Equalities, p95", "Ranges, mean", "Ranges, p95")
+		for _, c := range columns {
+			if err := c.measure(ctx, l, "before"); err != nil {
+				return err
+			}
+			if _, err := l.pghisto(ctx, "watch", c.columnName.String(), "--once", "--apply"); err != nil {
+				return err
+			}
+			if err := c.measure(ctx, l, "after"); err != nil {
+				return err
+			}
+			if _, err := l.pghisto(ctx, "watch", c.columnName.String(), "--drop"); err != nil {
+				return err
+			}
+			printRow(out, slices.Concat([]string{c.columnName.String()}, c.beforeAndAfter(true), c.beforeAndAfter(false))...)
+		}
+		return nil
+	})
+}
+
+// beforeAndAfter returns the change in mean and p95 q-error on the equalities, or on the other probes.
+func (c *plannedColumn) beforeAndAfter(equalities bool) []string {
+	summarize := func(kind string) workload.Summary {
+		var qerrors []float64
+		for i, p := range c.probes {
+			if histogram.Integer.IsPoint(p.Box[0].Ranges[0]) == equalities { // Timestamps compare as integers do.
+				qerrors = append(qerrors, c.qerrors[kind][i])
+			}
+		}
+		return workload.Summarize(qerrors)
+	}
+	was, is := summarize("before"), summarize("after")
+	return []string{fmt.Sprintf("%.2f → %.2f", was.Mean, is.Mean), fmt.Sprintf("%.2f → %.2f", was.P95, is.P95)}
+}
