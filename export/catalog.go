@@ -1,6 +1,7 @@
 package export
 
 import (
+	"context"
 	"fmt"
 
 	"github.com/pghisto/pghisto/internal/planner"
@@ -39,6 +40,22 @@ func writeStats(serverVersion int, s pgsource.Subject, stats statsText, width in
 		return restoreStats(s, stats, width)
 	}
 	return updateStats(s, stats, width)
+}
+
+// statsWriter returns the server version whose way of writing keeps all of a
+// column's slots. Clearing and restoring would lose one of a kind that an
+// extension made, which only a role that may write pg_statistic can see or keep.
+func statsWriter(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject) (int, error) {
+	var direct bool
+	err := tx.QueryRow(ctx, "SELECT has_table_privilege('pg_statistic', 'UPDATE')").Scan(&direct)
+	if err == nil && direct {
+		err = tx.QueryRow(ctx, `SELECT EXISTS (SELECT FROM pg_statistic WHERE starelid = $1 AND staattnum = $2 AND stainherit = $3
+			AND greatest(stakind1, stakind2, stakind3, stakind4, stakind5) > 3)`, s.Table.OID, s.Columns[0].Number, s.Table.Inherited).Scan(&direct)
+	}
+	if direct {
+		return restoreVersion - 1, err
+	}
+	return tx.Version, err
 }
 
 // restoreStats clears the row first, because restoring merges and cannot take a list away.

@@ -32,8 +32,15 @@ func PlanInstall(ctx context.Context, tx *pgsource.Tx, s *Stored, o InstallOptio
 		return change, err
 	}
 	change.Summary = fmt.Sprintf("%d common values and %d bins", len(stats.MCVs), stats.Bins())
+	if stats.Bins() > planner.StockMaxSize {
+		change.Notes = append(change.Notes, "it gets more bins than ANALYZE ever makes, as a wide gap in the values calls for; they lengthen planning, and --max-size bounds them")
+	}
+	writer, err := statsWriter(ctx, tx, s.Subject)
+	if err != nil {
+		return change, err
+	}
 	change.add("SELECT pghisto.begin_install("+targetID(s.Subject)+")",
-		writeStats(tx.Version, s.Subject, newStatsText(stats), s.Width), verifyStats(s.Subject, stats))
+		writeStats(writer, s.Subject, newStatsText(stats), s.Width), verifyStats(s.Subject, stats))
 	if wrong, err := hasWrongSize(ctx, tx, s, o.Fresh); err != nil {
 		return change, err
 	} else if wrong {
@@ -44,9 +51,11 @@ func PlanInstall(ctx context.Context, tx *pgsource.Tx, s *Stored, o InstallOptio
 	if c := s.Columns[0]; o.Pin && c.StatisticsTarget != 0 {
 		pinnedFrom = fmt.Sprint(c.StatisticsTarget)
 		change.add(setTarget(s.Table, c, 0))
-		if change.Notes, err = pinHazards(ctx, tx, s.Subject); err != nil {
+		hazards, err := pinHazards(ctx, tx, s.Subject)
+		if err != nil {
 			return change, err
 		}
+		change.Notes = append(change.Notes, hazards...)
 	}
 	change.add(fmt.Sprintf("SELECT pghisto.finish_install(%s, %d, %d, %s)", targetID(s.Subject), s.Version, o.MaxSize, pinnedFrom))
 	return change, nil

@@ -95,10 +95,10 @@ func Load(ctx context.Context, tx *pgsource.Tx, subject pgsource.Subject, versio
 		intact        bool
 	)
 	err := tx.QueryRow(ctx, `
-		SELECT pghisto.is_intact(t), version, created_at, method, sample, sample_rows, exact, options, changes, sse, avg_width,
+		SELECT pghisto.is_intact(t), version, v.created_at, method, sample, sample_rows, exact, options, changes, sse, avg_width,
 			probes, cells, coalesce(kind, ''), null_rows, wide_rows, unseen_rows,
 			heavy_values, heavy_rows, bucket_lo, bucket_hi, bucket_rows, bucket_distinct, bucket_shapes
-		FROM pghisto.targets t JOIN pghisto.versions ON target = id
+		FROM pghisto.targets t JOIN pghisto.versions v ON target = id
 		WHERE id = `+targetID(subject)+` AND pghisto.may_read(t) AND $1 IN (0, version) ORDER BY version DESC LIMIT 1`, version,
 	).Scan(&intact, &s.Version, &s.CreatedAt, &s.Method, &s.Sample, &s.SampleRows, &s.Exact, &s.Options, &s.Changes, &s.SSE, &s.Width,
 		&probes, &cells, &a.Kind, &a.Nulls, &a.Wide, &a.Unseen,

@@ -109,10 +109,18 @@ func (k Kind) part(b Bucket, r Range) (share, at float64) {
 	}
 	steps := max(b.Distinct, 2) - 1
 	first, last := lo*steps, hi*steps
-	if cutsLo && r.Lo.Edge == Exclusive {
+	// A bucket of two values has nothing between them.
+	onlyEnds := b.Distinct == 2 && !k.IsPoint(r)
+	switch {
+	case cutsLo && onlyEnds:
+		first = 1
+	case cutsLo && r.Lo.Edge == Exclusive:
 		first++
 	}
-	if cutsHi && r.Hi.Edge == Exclusive {
+	switch {
+	case cutsHi && onlyEnds:
+		last = 0
+	case cutsHi && r.Hi.Edge == Exclusive:
 		last--
 	}
 	shape := b.Shape

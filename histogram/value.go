@@ -120,7 +120,7 @@ func (k Kind) Interpolate(lo, hi Value, fraction float64) Value {
 	case fraction >= 1 || !k.Measured():
 		return hi
 	}
-	v := k.advance(lo, k.Distance(lo, hi)*fraction)
+	v := k.advance(lo, k.Distance(lo, hi)*fraction, strings.Contains(lo.Text+hi.Text, "mons"))
 	switch {
 	case k.Compare(v, lo) <= 0:
 		return lo
@@ -130,7 +130,9 @@ func (k Kind) Interpolate(lo, hi Value, fraction float64) Value {
 	return v
 }
 
-func (k Kind) advance(from Value, by float64) Value {
+// advance writes an interval in months only where its neighbours are: the planner
+// takes a month for longer than 30 days when it interpolates.
+func (k Kind) advance(from Value, by float64, inMonths bool) Value {
 	switch k {
 	case Real:
 		return Value{Float: float64(float32(position(from) + by))}
@@ -143,6 +145,9 @@ func (k Kind) advance(from Value, by float64) Value {
 		whole := math.Floor((from.Float + by) / microsPerDay)
 		days := from.Int + int64(whole)
 		micros := int64(from.Float + by - whole*microsPerDay)
+		if !inMonths && days == int64(int32(days)) {
+			return IntervalValue(0, int32(days), micros)
+		}
 		return IntervalValue(int32(days/daysPerMonth), int32(days%daysPerMonth), micros)
 	default:
 		return Value{Int: int64(uint64(from.Int) + uint64(math.Round(by)))}

@@ -86,7 +86,10 @@ func (tx *Tx) scanning(ctx context.Context, s Scan, read func() error) error {
 		if err := tx.Run(ctx, settings...); err != nil {
 			return err
 		}
-		return read()
+		if err := read(); err != nil {
+			return err
+		}
+		return tx.checkNotRewritten(ctx, s.Table)
 	})
 	switch {
 	case err == nil:

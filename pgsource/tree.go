@@ -63,23 +63,29 @@ func (tx *Tx) Tree(ctx context.Context, root Table) (*Tree, error) {
 		return nil, err
 	}
 	tables[root.OID] = root
-	return growTree(root.OID, tables, children), nil
+	tree, _ := growTree(root.OID, tables, children)
+	return tree, nil
 }
 
-// growTree takes each table out of tables, so that a child of two parents counts once.
-func growTree(oid uint32, tables map[uint32]Table, children map[uint32][]uint32) *Tree {
-	tree := &Tree{Table: tables[oid]}
+// growTree takes each table out of tables, so that a child of two parents counts
+// once. The parent that goes without it is incomplete, and only its leaves are kept.
+func growTree(oid uint32, tables map[uint32]Table, children map[uint32][]uint32) (tree *Tree, complete bool) {
+	tree, complete = &Tree{Table: tables[oid]}, true
 	delete(tables, oid)
 	if own := tree.Table; own.Inherited && own.Kind != PartitionedTable {
 		own.Inherited = false
 		tree.Children = append(tree.Children, &Tree{Table: own})
 	}
 	for _, child := range children[oid] {
-		if _, unclaimed := tables[child]; unclaimed {
-			tree.Children = append(tree.Children, growTree(child, tables, children))
+		if _, unclaimed := tables[child]; !unclaimed {
+			complete = false
+		} else if branch, whole := growTree(child, tables, children); whole {
+			tree.Children = append(tree.Children, branch)
+		} else {
+			tree.Children, complete = append(tree.Children, branch.Children...), false
 		}
 	}
-	return tree
+	return tree, complete
 }
 
 // Size is how much a table holds, without its children.

@@ -72,23 +72,28 @@ func newSubjectJSON(s pgsource.Subject) subjectJSON {
 
 type analysisJSON struct {
 	subjectJSON
-	Version  int     `json:"version"`
-	Method   string  `json:"method"`
-	Sample   string  `json:"sample"`
-	Exact    bool    `json:"exact"`
-	Rows     float64 `json:"rows"`
-	NullFrac float64 `json:"null_frac"`
-	Distinct float64 `json:"n_distinct"`
-	SSE      float64 `json:"sse"`
-	Buckets  int     `json:"buckets"`
+	Version int     `json:"version"`
+	Method  string  `json:"method"`
+	Sample  string  `json:"sample"`
+	Exact   bool    `json:"exact"`
+	Rows    float64 `json:"rows"`
+	// These are null for a group of columns.
+	NullFrac *float64 `json:"null_frac"`
+	Distinct *float64 `json:"n_distinct"`
+	SSE      *float64 `json:"sse"`
+	Buckets  int      `json:"buckets"`
 	*outcomeJSON
 }
 
 func newAnalysisJSON(a manage.Analysis) analysisJSON {
-	return analysisJSON{
-		newSubjectJSON(a.Subject), a.Version, a.Method, a.Sample, a.Exact, math.Round(a.Rows), a.NullFrac, math.Round(a.Distinct), a.SSE, a.Buckets,
-		newOutcomeJSON(a.Outcome),
+	line := analysisJSON{
+		subjectJSON: newSubjectJSON(a.Subject), Version: a.Version, Method: a.Method, Sample: a.Sample, Exact: a.Exact,
+		Rows: math.Round(a.Rows), Buckets: a.Buckets, outcomeJSON: newOutcomeJSON(a.Outcome),
 	}
+	if len(a.Subject.Columns) == 1 {
+		line.NullFrac, line.Distinct, line.SSE = &a.NullFrac, new(math.Round(a.Distinct)), &a.SSE
+	}
+	return line
 }
 
 // printAnalyses prints the table that was named. Its partitions get a line each only in JSON.

@@ -96,7 +96,7 @@ func checkAnalyze(ctx context.Context, tx *pgsource.Tx, targets []pgsource.Targe
 	}
 	for _, t := range targets {
 		if apply != nil {
-			if err := export.CheckApply(ctx, tx, t.Table, apply.Pin); err != nil {
+			if err := checkApply(ctx, tx, t.Table, t.Group, apply.Pin); err != nil {
 				return err
 			}
 		}
@@ -173,6 +173,12 @@ func (s *Session) buildColumns(ctx context.Context, tx *pgsource.Tx, target pgso
 // store saves and applies in one transaction, so that a failure leaves neither.
 func (s *Session) store(ctx context.Context, target pgsource.Target, built *spool, apply *ApplyOptions) (analyses []Analysis, err error) {
 	err = s.Writing(ctx, target.Table, func(tx *pgsource.Tx) error {
+		if apply != nil {
+			// DDL locks a parent before its partitions, and the other order could deadlock with it.
+			if _, err := export.Lock(ctx, tx, pgsource.Subject{Table: target.Table}); err != nil {
+				return err
+			}
+		}
 		return built.each(func(stored *export.Stored) (err error) {
 			if err := export.CheckStore(ctx, tx, stored.Table); err != nil {
 				return err

@@ -68,7 +68,7 @@ func (s *Session) Estimate(ctx context.Context, table pgsource.Table, where pred
 
 func (p part) mean(column int) (float64, error) {
 	if p.Joint != nil {
-		return jointAvg(p.Joint, p.box, column)
+		return p.Joint.Avg(p.box, column)
 	}
 	return p.Histogram.Avg(p.box[0])
 }

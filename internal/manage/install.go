@@ -44,16 +44,24 @@ type Outcome struct {
 // plan returns the change that installs s.
 func plan(ctx context.Context, tx *pgsource.Tx, s *export.Stored, o export.InstallOptions) (export.Change, error) {
 	if s.Joint != nil {
-		return planJoint(ctx, tx, s, o)
+		return export.PlanInstallJoint(ctx, tx, s, o)
 	}
 	return export.PlanInstall(ctx, tx, s, o)
+}
+
+// checkApply returns why the role may not install statistics on t, for a group or for single columns.
+func checkApply(ctx context.Context, tx *pgsource.Tx, t pgsource.Table, group, pin bool) error {
+	if err := export.CheckApply(ctx, tx, t, pin); err != nil || !group {
+		return err
+	}
+	return export.CheckApplyJoint(ctx, tx, t)
 }
 
 // Install gives a saved histogram to the planner, within tx. It asks EXPLAIN
 // about the histogram's probes before and after, and takes the change back if
 // the estimates got worse.
 func Install(ctx context.Context, tx *pgsource.Tx, s *export.Stored, o ApplyOptions) (*Outcome, error) {
-	err := export.CheckApply(ctx, tx, s.Table, o.Pin)
+	err := checkApply(ctx, tx, s.Table, s.Joint != nil, o.Pin)
 	if err != nil {
 		return nil, err
 	}
@@ -103,10 +111,18 @@ func (out *Outcome) attempt(ctx context.Context, tx *pgsource.Tx, s *export.Stor
 		}
 		out.Before, out.After = append(out.Before, workload.QError(before[i], truth)), append(out.After, workload.QError(after[i], truth))
 	}
-	const undo, keep = "ROLLBACK TO pghisto_install", "RELEASE pghisto_install"
 	switch was, is := workload.Summarize(out.Before).Mean, workload.Summarize(out.After).Mean; {
-	case is > was*worseBy && !o.Force:
+	case o.Force:
+	case s.Joint != nil:
+		if out.Refusal, err = jointRefusal(ctx, tx, s, before, after, growth); err != nil {
+			return err
+		}
+	case is > was*worseBy:
 		out.Refusal = fmt.Sprintf("the mean q-error would rise from %.3g to %.3g; --force installs it anyway", was, is)
+	}
+	const undo, keep = "ROLLBACK TO pghisto_install", "RELEASE pghisto_install"
+	switch {
+	case out.Refusal != "":
 		return tx.Run(ctx, undo, keep)
 	case o.Many:
 		// Only a subtransaction that was rolled back stops counting.

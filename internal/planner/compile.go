@@ -25,12 +25,14 @@ const (
 	DefaultMaxSize = 110_000
 	// SmallestMaxSize is room for one bin.
 	SmallestMaxSize = 2
-	// maxMCVs is as many as ANALYZE ever lists. Joins compare two lists pair by pair.
-	maxMCVs = 10_000
+	// StockMaxSize is the most MCVs, and the most bins, that ANALYZE makes.
+	StockMaxSize = 10_000
+	// maxMCVs goes no further, because a join compares two lists pair by pair.
+	maxMCVs = StockMaxSize
 
 	// The planning time in microseconds that one entry adds to a typical query.
 	// It goes into unpacking the array, and for MCVs into comparing each.
-	mcvMicros, boundMicros = 0.028, 0.014
+	mcvMicros, boundMicros = 0.018, 0.005
 	// bytesPerUnit is the size of value that those times were measured with.
 	bytesPerUnit = 8
 	// errorPerMicro is the exchange rate: 100 µs of planning must take 1% off the mean q-error.
@@ -57,8 +59,8 @@ type design struct {
 type compiler struct {
 	*expansion
 	Options
-	setting        Setting
-	distinct, wide float64
+	setting  Setting
+	distinct float64
 	// byRows are the entries that can be MCVs, most frequent first, and byValue the same in order.
 	byRows, byValue []int
 	probes          []workload.Probe
@@ -93,7 +95,7 @@ func CompileModel(h *histogram.Histogram, o Options) *Model {
 	o.MaxSize = max(cmp.Or(o.MaxSize, DefaultMaxSize), SmallestMaxSize)
 	c := &compiler{
 		expansion: expand(h, !o.SeenValuesOnly), Options: o, setting: Setting{Rows: rows, Enum: o.Enum},
-		distinct: h.Distinct(), wide: h.Wide, lists: map[design]*list{}, scores: map[design]float64{},
+		distinct: h.Distinct(), lists: map[design]*list{}, scores: map[design]float64{},
 	}
 	c.prepare()
 	return c.model(c.search())
@@ -215,13 +217,11 @@ func (c *compiler) list(d design) *list {
 	slices.SortFunc(chosen, c.byFrequency)
 	chosen = slices.Compact(chosen)
 	rows := c.setting.Rows
-	// A shaped bucket's entries may add up to a little more than its rows.
-	scale := 1 / max(rows, c.Rows()+c.wide)
 	l := &list{listed: make([]bool, len(c.Values))}
-	s := &Statistics{Kind: c.Kind, NullFrac: float32(c.Nulls * scale), Distinct: float32(max(math.Round(c.distinct), float64(len(chosen))))}
+	s := &Statistics{Kind: c.Kind, NullFrac: float32(c.Nulls / rows), Distinct: float32(max(math.Round(c.distinct), float64(len(chosen))))}
 	for _, i := range chosen {
 		l.listed[i] = true
-		s.MCVs, s.Freqs = append(s.MCVs, c.Values[i]), append(s.Freqs, float32(c.Counts[i]*scale))
+		s.MCVs, s.Freqs = append(s.MCVs, c.Values[i]), append(s.Freqs, float32(c.Counts[i]/rows))
 	}
 	if share := float64(s.Distinct) / rows; share > scalingShare {
 		s.Distinct = -float32(min(share, 1))

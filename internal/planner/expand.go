@@ -89,57 +89,73 @@ func (e *expander) add(v histogram.Value, rows, values float64, from origin) {
 	}
 }
 
+// part is an entry in the making.
+type part struct {
+	value  histogram.Value
+	values float64
+	origin
+}
+
+// bucket shares b's rows among its parts by their values and its shape.
 func (e *expander) bucket(b *histogram.Bucket) {
+	parts := e.parts(b)
+	weights := make([]float64, len(parts))
+	var total float64
+	for i, p := range parts {
+		// A shape that is nowhere positive counts as flat.
+		const least = 1e-12
+		if weights[i] = max(p.values, 1); len(b.Shape) > 0 {
+			weights[i] *= max(e.Kind.Share(*b, histogram.Equal(p.value)), least)
+		}
+		total += weights[i]
+	}
+	for i, p := range parts {
+		e.add(p.value, b.Rows*(weights[i]/total), p.values, p.origin)
+	}
+}
+
+func (e *expander) parts(b *histogram.Bucket) []part {
 	values := max(b.Distinct, 2)
 	switch {
 	case e.Kind.Compare(b.Lo, b.Hi) == 0:
-		e.add(b.Lo, b.Rows, b.Distinct, origin{known: b.Distinct < oneValue})
+		return []part{{b.Lo, b.Distinct, origin{known: b.Distinct < oneValue}}}
 	case !e.interpolate:
-		e.add(b.Lo, b.Rows/2, values/2, origin{})
-		e.add(b.Hi, b.Rows/2, values/2, origin{})
-	case !e.enumerate(b):
-		e.slice(b, values)
+		return []part{{value: b.Lo, values: values / 2}, {value: b.Hi, values: values / 2}}
 	}
+	if parts := e.enumerate(b); parts != nil {
+		return parts
+	}
+	// The ends get a part each, and what is between is cut into equal ones.
+	inner := values - 2
+	n := math.Ceil(min(inner, max(b.Rows*inner/values/e.quantum, 1)))
+	step := inner / n / (values - 1)
+	parts := []part{{value: b.Lo, values: 1}}
+	for i := 0.0; i < n; i++ {
+		middle := e.Kind.Interpolate(b.Lo, b.Hi, 0.5/(values-1)+(i+0.5)*step)
+		parts = append(parts, part{middle, inner / n, origin{bucket: b, from: i * step, to: (i + 1) * step}})
+	}
+	return append(parts, part{value: b.Hi, values: 1})
 }
 
-// enumerate lists every whole number of a bucket that holds nearly all of them.
-func (e *expander) enumerate(b *histogram.Bucket) bool {
+// enumerate lists every whole number of a bucket that holds nearly all of them, and else returns nil.
+func (e *expander) enumerate(b *histogram.Bucket) (parts []part) {
 	places := e.Kind.Distance(b.Lo, b.Hi) + 1
 	if !e.Kind.Discrete() || places > max(b.Rows/e.quantum, 2) {
-		return false
+		return nil
 	}
 	from, to := e.Kind.Locate(histogram.Between(b.Lo, b.Hi), len(e.heavy), func(i int) histogram.Value { return e.heavy[i].Value })
-	free := places - float64(to-from)
-	if free < 1 || b.Distinct < denseShare*free {
-		return false
+	heavy := e.heavy[from:to]
+	if b.Distinct < denseShare*(places-float64(len(heavy))) {
+		return nil
 	}
 	for i := range int64(places) {
-		if v := (histogram.Value{Int: b.Lo.Int + i}); !e.reach(v) {
-			e.add(v, b.Rows/free*e.density(b, v), 1, origin{known: true})
+		if v := (histogram.Value{Int: b.Lo.Int + i}); len(heavy) > 0 && heavy[0].Value == v {
+			heavy = heavy[1:]
+		} else {
+			parts = append(parts, part{v, 1, origin{known: true}})
 		}
 	}
-	return true
-}
-
-// density returns the frequency at v relative to the bucket's mean.
-func (e *expander) density(b *histogram.Bucket, v histogram.Value) float64 {
-	if len(b.Shape) == 0 {
-		return 1
-	}
-	return e.Kind.Share(*b, histogram.Equal(v)) * max(b.Distinct, 2)
-}
-
-// slice gives a bucket's ends an entry each and cuts what is between into equal parts.
-func (e *expander) slice(b *histogram.Bucket, values float64) {
-	each, inner := b.Rows/values, values-2
-	e.add(b.Lo, each*e.density(b, b.Lo), 1, origin{})
-	parts := math.Ceil(min(inner, max(inner*each/e.quantum, 1)))
-	step := inner / parts / (values - 1)
-	for i := 0.0; i < parts; i++ {
-		v := e.Kind.Interpolate(b.Lo, b.Hi, 0.5/(values-1)+(i+0.5)*step)
-		e.add(v, each*inner/parts*e.density(b, v), inner/parts, origin{bucket: b, from: i * step, to: (i + 1) * step})
-	}
-	e.add(b.Hi, each*e.density(b, b.Hi), 1, origin{})
+	return parts
 }
 
 // valueAt returns the value at or below which lies the given share of entry i's rows.

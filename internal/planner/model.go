@@ -163,7 +163,9 @@ func (m *Model) binFraction(lo, hi, v histogram.Value) float64 {
 	case k == histogram.UUID || m.Enum || k.Compare(lo, hi) >= 0:
 		return 0.5
 	case k == histogram.Text:
-		return textFraction(lo.Text, hi.Text, v.Text)
+		return scalarFraction(textScalars(lo.Text, hi.Text, v.Text))
+	case k == histogram.Interval:
+		return scalarFraction(intervalScalar(lo), intervalScalar(hi), intervalScalar(v))
 	default:
 		return k.Fraction(lo, hi, v)
 	}

@@ -9,7 +9,7 @@ BEGIN
         WHEN 'bool' THEN value::boolean::int
         WHEN 'real' THEN least(greatest(value::real::float8, -1e150), 1e150)::text::numeric
         WHEN 'double' THEN least(greatest(value::float8, -1e150), 1e150)::text::numeric
-        WHEN 'numeric' THEN least(greatest(value::numeric, -1e150), 1e150)
+        WHEN 'numeric' THEN least(greatest(round(value::numeric, 300), -1e150), 1e150)::float8::text::numeric
         WHEN 'date' THEN value::date - date '2000-01-01'
         WHEN 'time' THEN extract(epoch FROM value::time)
         WHEN 'timestamp' THEN extract(epoch FROM value::timestamp)
@@ -120,7 +120,10 @@ BEGIN
         USING lo, hi, summing, h.heavy_values, h.heavy_rows, h.bucket_lo, h.bucket_hi, h.bucket_rows, h.bucket_distinct, h.bucket_shapes
     LOOP
         met := true;
-        IF b.first IS NULL OR b.last IS NULL THEN
+        IF b.n_distinct = 2 AND span > 0 THEN
+            b.first := coalesce(b.first, 1);
+            b.last := coalesce(b.last, 0);
+        ELSIF b.first IS NULL OR b.last IS NULL THEN
             origin := pghisto.place(h.kind, b.lo);
             width := nullif(pghisto.place(h.kind, b.hi) - origin, 0);
             IF origin IS NULL AND b.first IS NULL AND b.last IS NULL AND span > 0 THEN

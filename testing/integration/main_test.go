@@ -3,13 +3,12 @@ package integration
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
 	"os/exec"
-	"path/filepath"
-	"runtime"
 	"strings"
 	"testing"
 
@@ -23,21 +22,16 @@ var binary string
 // withBinary builds pghisto before the tests and removes it after.
 type withBinary struct{ *testing.M }
 
-func (m withBinary) Run() int {
-	dir, err := os.MkdirTemp("", "pghisto-binary-")
-	if err != nil {
+func (m withBinary) Run() (code int) {
+	if err := pgtest.WithProgram(context.Background(), func(path string) error {
+		binary = path
+		code = m.M.Run()
+		return nil
+	}); err != nil {
 		fmt.Fprintln(os.Stderr, err)
 		return 1
 	}
-	defer os.RemoveAll(dir)
-	if binary = filepath.Join(dir, "pghisto"); runtime.GOOS == "windows" {
-		binary += ".exe"
-	}
-	if out, err := exec.Command("go", "build", "-o", binary, "../../cmd/pghisto").CombinedOutput(); err != nil {
-		fmt.Fprintf(os.Stderr, "building pghisto: %v\n%s", err, out)
-		return 1
-	}
-	return m.M.Run()
+	return code
 }
 
 func TestMain(m *testing.M) { pgtest.Main(withBinary{m}) }

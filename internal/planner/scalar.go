@@ -1,8 +1,34 @@
 package planner
 
-// textFraction places v between lo and hi as the planner does: after their
-// common prefix, each is read as a fraction whose digits are its bytes.
-func textFraction(lo, hi, v string) float64 {
+import (
+	"strconv"
+	"strings"
+
+	"github.com/pghisto/pghisto/histogram"
+)
+
+// scalarFraction places v in a bin, once the planner has made numbers of all three.
+func scalarFraction(lo, hi, v float64) float64 {
+	if hi <= lo {
+		return 0.5
+	}
+	return clamp01((v - lo) / (hi - lo))
+}
+
+// intervalScalar returns an interval in days. Here a month is a twelfth of a
+// year, although intervals compare with months of 30 days.
+func intervalScalar(v histogram.Value) float64 {
+	const surplusDays, microsPerDay = 365.25/12 - 30, 86400e6
+	days := float64(v.Int) + v.Float/microsPerDay
+	if text, _, found := strings.Cut(v.Text, " mons"); found {
+		months, _ := strconv.ParseFloat(text, 64) // The text is canonical.
+		days += months * surplusDays
+	}
+	return days
+}
+
+// textScalars reads what follows the common prefix of three texts as fractions whose digits are bytes.
+func textScalars(lo, hi, v string) (float64, float64, float64) {
 	first, last := alphabet(lo + hi)
 	for lo != "" && hi != "" && v != "" && lo[0] == hi[0] && lo[0] == v[0] {
 		lo, hi, v = lo[1:], hi[1:], v[1:]
@@ -16,10 +42,7 @@ func textFraction(lo, hi, v string) float64 {
 		}
 		return x
 	}
-	if width := scalar(hi) - scalar(lo); width > 0 {
-		return clamp01((scalar(v) - scalar(lo)) / width)
-	}
-	return 0.5
+	return scalar(lo), scalar(hi), scalar(v)
 }
 
 // alphabet returns the range of bytes in sample, widened to whole runs of letters and digits.

@@ -1,0 +1,94 @@
+package planner_test
+
+import (
+	"math"
+	"testing"
+
+	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/planner"
+	"github.com/pghisto/pghisto/internal/workload"
+	"github.com/pghisto/pghisto/pgsource"
+	"github.com/pghisto/pghisto/sampling"
+	"github.com/pghisto/pghisto/testing/pgtest"
+)
+
+func TestMain(m *testing.M) { pgtest.Main(m) }
+
+const modelRows = 50_000
+
+func TestModelEqualsExplain(t *testing.T) {
+	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
+		db.Exec(`SELECT setseed(0.5);
+			CREATE TYPE grade AS ENUM ('f', 'e', 'd', 'c', 'b', 'a');
+			CREATE TABLE t WITH (autovacuum_enabled = off) AS SELECT
+				CASE WHEN i % 9 > 0 THEN (1 / (random() + 1e-4))::int END AS skewed, random() ^ 3 AS smooth, i % 5 AS few,
+				(random() * 900)::numeric(8, 2) AS price, random() * interval '3 months' AS span,
+				CASE WHEN i = 1 THEN '9999-01-01' ELSE timestamp '2024-01-01' + i * interval '1 min' END AS indexed,
+				md5((i % 3000)::text) COLLATE "C" AS word, md5(i::text)::uuid AS id, (enum_range(NULL::grade))[1 + (6 * random() ^ 2)::int] AS grade
+			FROM generate_series(1, 50000) i;
+			CREATE INDEX ON t (indexed);
+			ALTER TABLE t ALTER grade SET STATISTICS 2;
+			ANALYZE t`)
+		ctx := t.Context()
+		conn, err := pgsource.Connect(ctx, db.DSN)
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer conn.Close()
+		if err := conn.Read(ctx, func(tx *pgsource.Tx) error {
+			target, err := tx.Resolve(ctx, "t")
+			if err != nil {
+				return err
+			}
+			plan, err := sampling.NewPlan(ctx, tx, target, sampling.Options{})
+			if err != nil {
+				return err
+			}
+			return plan.Read(ctx, tx, func(r sampling.Result) error { return compareWithExplain(t, tx, r) })
+		}); err != nil {
+			t.Fatal(err)
+		}
+	})
+}
+
+// variedProbes adds exclusive and missing ends to the standard workload.
+func variedProbes(d *histogram.Distribution) []workload.Probe {
+	probes := append(workload.Standard(d, 240, 1), workload.Probe{Box: []histogram.Filter{{Null: true}}})
+	for i, p := range workload.Standard(d, 120, 2) {
+		r := &p.Box[0].Ranges[0]
+		if r.Lo.Edge = histogram.Edge(i / 4 % 3); r.Hi.Edge == histogram.Inclusive && i%5 < 2 {
+			r.Hi.Edge = histogram.Exclusive
+		}
+		probes = append(probes, p)
+	}
+	return probes
+}
+
+func compareWithExplain(t *testing.T, tx *pgsource.Tx, r sampling.Result) error {
+	c, d := r.Subject.Columns[0], r.Distribution
+	stats, err := tx.Statistics(t.Context(), r.Subject)
+	if err != nil {
+		return err
+	}
+	probes, values := variedProbes(d), stats.Values()
+	for _, p := range probes {
+		values = append(values, p.Box[0].Values()...)
+	}
+	if err := tx.Rank(t.Context(), c, values); err != nil {
+		return err
+	}
+	setting := planner.Setting{Rows: modelRows, Enum: c.Enum}
+	if c.Indexed {
+		setting.Live = []histogram.Value{d.Values[0], d.Values[len(d.Values)-1]}
+	}
+	model, queries := planner.NewModel(stats, setting), manage.Queries(r.Subject, probes)
+	planned, err := tx.PlannedRows(t.Context(), queries)
+	for i, want := range planned {
+		// One row for rounding.
+		if got := model.Estimate(probes[i].Box[0]); math.Abs(got-want) > 1 {
+			t.Errorf("%s: the model says %v and EXPLAIN %v", queries[i], got, want)
+		}
+	}
+	return err
+}
