@@ -1,6 +1,8 @@
 package learn
 
 import (
+	"slices"
+
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 )
@@ -11,14 +13,19 @@ type normalEquations struct {
 	n       int
 	gram    []float64 // n rows of n
 	moments []float64
+	// stiffness scales the ridge for each unknown.
+	stiffness []float64
 }
 
 // ridge is added to the diagonal, relative to its mean. It decides between
 // buckets that no observation tells apart, and is too small to matter otherwise.
 const ridge = 1e-9
 
+// stiffest keeps the ridge too small to matter even for the narrowest bucket.
+const stiffest = 1000
+
 func newNormalEquations(n int) *normalEquations {
-	return &normalEquations{n, make([]float64, n*n), make([]float64, n)}
+	return &normalEquations{n, make([]float64, n*n), make([]float64, n), slices.Repeat([]float64{1}, n)}
 }
 
 func (e *normalEquations) row(i int) []float64 { return e.gram[i*e.n : (i+1)*e.n] }
@@ -44,6 +51,13 @@ func (e *normalEquations) damping() float64 {
 // so it adds up their differences, which are sparse, and integrates at the end.
 func (m *Model) equations(observations []Observation) *normalEquations {
 	e := newNormalEquations(len(m.buckets))
+	// The ridge is on densities, so buckets that share rows undecidedly share them by size.
+	for j, b := range m.buckets {
+		for i, side := range b {
+			e.stiffness[j] *= m.axes[i].whole().width() / side.width()
+		}
+		e.stiffness[j] = min(e.stiffness[j], stiffest)
+	}
 	shares := make([]float64, e.n)
 	var changes []int
 	for _, o := range observations {
@@ -140,7 +154,7 @@ func (e *normalEquations) solveFree(x []float64, zero []bool) bool {
 		for b := a; b < len(free); b++ {
 			gram.SetSym(a, b, e.row(i)[free[b]])
 		}
-		gram.SetSym(a, a, e.row(i)[i]+damping)
+		gram.SetSym(a, a, e.row(i)[i]+damping*e.stiffness[i])
 	}
 	var factors mat.Cholesky
 	if !factors.Factorize(gram) || factors.SolveVecTo(moments, moments) != nil {
@@ -158,8 +172,8 @@ func (e *normalEquations) descend(x []float64, sweeps int) {
 	damping := e.damping()
 	for range sweeps {
 		for i := range x {
-			slope := e.moments[i] - floats.Dot(e.row(i), x) - damping*x[i]
-			x[i] = max(x[i]+slope/(e.row(i)[i]+damping), 0)
+			slope := e.moments[i] - floats.Dot(e.row(i), x) - damping*e.stiffness[i]*x[i]
+			x[i] = max(x[i]+slope/(e.row(i)[i]+damping*e.stiffness[i]), 0)
 		}
 	}
 }

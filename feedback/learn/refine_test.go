@@ -182,3 +182,22 @@ func TestSumTreeAgainstASlice(t *testing.T) {
 		}
 	}
 }
+
+func TestATableThatGrowsDuringTheLog(t *testing.T) {
+	c := Column{Prior: serial(100_000), Rows: 150_000}
+	var moving, still []Observation
+	for now := 100_000; now <= 150_000; now += 100 {
+		moving = append(moving, saw(1000, atLeast(now-999)))
+		still = append(still, saw(keys(150_000, now-999, 150_000), atLeast(now-999)))
+	}
+	if kept, err := WithoutOutgrown(c, still); err != nil || len(kept) != len(still) {
+		t.Errorf("%d of %d counts of a table at rest were kept: %v", len(kept), len(still), err)
+	}
+	kept, err := WithoutOutgrown(c, moving)
+	if err != nil {
+		t.Fatal(err)
+	}
+	h := refine(t, c, kept)
+	within(t, 1.1, "rows that arrived meanwhile", h.Count(between(110_001, 130_000)), 20_000)
+	within(t, 1.1, "the newest rows", h.Count(atLeast(149_001)), 1000)
+}

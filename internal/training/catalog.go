@@ -35,12 +35,14 @@ const (
 	Impossible     feedback.Reason = "impossible count"
 )
 
+// leastRowBytes is what a row without columns takes in a heap page: its header and its pointer.
+const leastRowBytes = 28
+
 // relation is a table that a plan may have scanned.
 type relation struct {
 	table       pgsource.Table
 	rowSecurity bool
-	// rows is an estimate, and negative if there is none.
-	rows float64
+	size        pgsource.Size
 	// The names of its indexes, and of those whose conditions do not tell the whole story.
 	indexes, partial, recollated []string
 	readable                     []string
@@ -98,7 +100,7 @@ func (c *catalog) load(ctx context.Context, tx *pgsource.Tx, records []feedback.
 	for _, r := range found {
 		// A scan reads one table's own rows, whatever children it has.
 		r.table = tables[r.table.OID]
-		r.table.Inherited, r.rows = false, sizes[r.table.OID].Rows
+		r.table.Inherited, r.size = false, sizes[r.table.OID]
 		c.byName[r.table.Name] = append(c.byName[r.table.Name], r)
 	}
 	return err
@@ -174,8 +176,11 @@ func (rel *relation) checkScan(r *feedback.Record) {
 		r.Refuse(RowSecurity, rel.table.String())
 	}
 	// A plan does not show that a driver closed its cursor early, nor that the table has grown since.
-	if r.TableRows >= 0 && r.TableRows < rel.rows/2 {
-		r.Refuse(PartlyRead, fmt.Sprintf("%.0f of about %.0f rows: the scan stopped early, the log is old, or the table needs ANALYZE", r.TableRows, rel.rows))
+	if r.TableRows >= 0 && r.TableRows < rel.size.Rows/2 {
+		r.Refuse(PartlyRead, fmt.Sprintf("%.0f of about %.0f rows: the scan stopped early, the log is old, or the table needs ANALYZE", r.TableRows, rel.size.Rows))
+	}
+	if rows := max(r.Rows, r.TableRows); rel.size.Addressable && rows > float64(rel.size.Bytes/leastRowBytes) {
+		r.Refuse(Impossible, fmt.Sprintf("%s has no room for %.0f rows", rel.table, rows))
 	}
 	for _, index := range r.Indexes {
 		switch {

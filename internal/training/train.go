@@ -167,7 +167,18 @@ func (j *job) prepare(ctx context.Context, tx *pgsource.Tx, records []export.Rec
 	if slices.ContainsFunc(j.known.columns, func(c learn.Column) bool { return c.Prior.Size() == 0 }) && (len(j.known.columns) > 1 || j.Method != Auto) {
 		j.Refusal = noStatistics
 	}
-	return nil
+	return j.dropOutgrown()
+}
+
+func (j *job) dropOutgrown() (err error) {
+	if len(j.known.columns) > 1 {
+		return nil
+	}
+	if j.observations, err = learn.WithoutOutgrown(j.known.columns[0], j.observations); err == nil && len(j.observations) < j.Records {
+		j.notef("left out %s: later ones show that rows have since arrived in their ranges", render.Plural(float64(j.Records-len(j.observations)), "record"))
+		j.Records = len(j.observations)
+	}
+	return err
 }
 
 const noStatistics = "there are no statistics to start from: run ANALYZE or pghisto analyze first"
@@ -188,19 +199,15 @@ func (j *job) run(ctx context.Context) error {
 		j.Refusal = noStatistics
 		return nil
 	}
-	trials, err := learn.HoldOut(j.observations, mostTrials, func(shown []learn.Observation) (learn.Estimator, error) {
-		s, err := j.learn(ctx, j.known, shown)
-		if err = errors.Join(err, ctx.Err()); err != nil {
-			return nil, err
-		}
-		// The planner would keep the shares, and multiply them by its own row count.
-		scale := j.known.planned / max(s.Rows(), 1)
-		return func(box []histogram.Filter) float64 { return scale * s.Count(box) }, nil
-	})
+	trials, err := j.holdOut(ctx)
 	if err != nil {
 		return fmt.Errorf("testing on %s: %w", j.Subject, err)
 	}
 	j.Verdict, j.Size = new(judge(trials, planned)), learned.Size()
+	if j.Method == Auto && learned.Histogram != nil && contradictory(learned.Histogram, trials, j.known.planned) && !j.forced() {
+		j.Verdict.Better, j.Refusal = false, "the records contradict each other or the table's size: check that the log is of this table, run ANALYZE, or train on a shorter log with --replace"
+		return nil
+	}
 	// A method asked for by name is stored to be looked at, however it did.
 	if keep := j.Verdict.Better || j.forced() || j.Method != Auto && j.Apply == nil; !keep {
 		j.Refusal = j.Verdict.refusal()
@@ -210,6 +217,18 @@ func (j *job) run(ctx context.Context) error {
 	}
 	learned.Probes = probes
 	return j.store(ctx, learned)
+}
+
+func (j *job) holdOut(ctx context.Context) ([]learn.Trial, error) {
+	return learn.HoldOut(j.observations, mostTrials, func(shown []learn.Observation) (learn.Estimator, error) {
+		s, err := j.learn(ctx, j.known, shown)
+		if err = errors.Join(err, ctx.Err()); err != nil {
+			return nil, err
+		}
+		// The planner would keep the shares, and multiply them by its own row count.
+		scale := j.known.planned / max(s.Rows(), 1)
+		return func(box []histogram.Filter) float64 { return scale * s.Count(box) }, nil
+	})
 }
 
 // askPlanner returns the predicates that [learn.HoldOut] tries, in its order, with the planner's estimates.
@@ -260,7 +279,9 @@ func (j *job) store(ctx context.Context, s *export.Stored) (err error) {
 			return err
 		}
 		if j.Version = s.Version; j.Apply != nil {
-			j.Outcome, err = manage.Install(ctx, tx, s, *j.Apply)
+			if j.Outcome, err = manage.Install(ctx, tx, s, *j.Apply); err == nil {
+				j.Outcome.Exact = true // The histogram is not, but the counts of its probes are.
+			}
 		}
 		return err
 	})

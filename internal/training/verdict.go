@@ -2,8 +2,10 @@ package training
 
 import (
 	"math"
+	"slices"
 
 	"github.com/pghisto/pghisto/feedback/learn"
+	"github.com/pghisto/pghisto/histogram"
 	"github.com/pghisto/pghisto/internal/workload"
 )
 
@@ -50,4 +52,22 @@ func judge(trials []learn.Trial, planned []float64) Verdict {
 	v.Before, v.After = workload.Summarize(before), workload.Summarize(after)
 	v.Better = v.Improved > 0 && gains > margin*losses
 	return v
+}
+
+// mostContradicted is the share of records that may be at odds with the rest.
+const mostContradicted = 1.0 / 3
+
+// contradictory reports whether h, which was shown the trials, still misses many of
+// the ranges among them, or meets them only with far more rows than the table has.
+func contradictory(h *histogram.Histogram, trials []learn.Trial, tableRows float64) bool {
+	var missed, all float64
+	for _, t := range trials {
+		if slices.ContainsFunc(t.Box[0].Ranges, h.Kind.IsPoint) {
+			continue
+		}
+		if all += t.Weight; workload.QError(h.Count(t.Box[0]), t.Rows) > misestimated {
+			missed += t.Weight
+		}
+	}
+	return missed > mostContradicted*all || h.Rows() > misestimated*tableRows
 }
