@@ -3,6 +3,7 @@ package export
 import (
 	"context"
 	"fmt"
+	"strconv"
 	"strings"
 	"time"
 
@@ -49,6 +50,12 @@ func restoreArguments(t pgsource.Table) string {
 	return fmt.Sprintf("'schemaname', %s, 'relname', %s", pgsource.Literal(t.Schema), pgsource.Literal(t.Name))
 }
 
+// cachedStatsRow is [pgsource.Subject.StatsRow] with a plan that the session keeps. Its arrays are of text.
+func cachedStatsRow(s pgsource.Subject) string {
+	return fmt.Sprintf("FROM pghisto.stats_row(%s, %s, %s, %t) WHERE true",
+		pgsource.Literal(s.Table.Schema), pgsource.Literal(s.Table.Name), pgsource.Literal(s.Columns[0].Name), s.Table.Inherited)
+}
+
 // lockTable returns the statement that keeps ANALYZE and DDL away from t, and
 // not queries, or "" if LOCK does not work on it for this role.
 func lockTable(t pgsource.Table, r rights) string {
@@ -59,7 +66,7 @@ func lockTable(t pgsource.Table, r rights) string {
 }
 
 // Lock keeps ANALYZE and DDL away from s's table until the transaction ends,
-// and returns s as the catalog has it then. It fails if a column has changed.
+// and returns s's columns as the catalog has them then. It fails if a column has changed.
 func Lock(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject) (pgsource.Subject, error) {
 	r, err := readRights(ctx, tx, s.Table)
 	if err != nil {
@@ -68,20 +75,30 @@ func Lock(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject) (pgsource.Su
 	if err := tx.Run(ctx, lockTable(s.Table, r)); err != nil {
 		return s, fmt.Errorf("locking %s: %w", s.Table, err)
 	}
+	if len(s.Columns) == 0 {
+		return s, nil
+	}
 	return tx.Reread(ctx, s)
 }
 
 // setTarget returns the statement that sets a column's statistics target. Even
 // with the present value it locks the table and makes cached plans replan.
 func setTarget(t pgsource.Table, c pgsource.Column, target int) string {
-	return fmt.Sprintf("ALTER TABLE ONLY %s ALTER COLUMN %s SET STATISTICS %d", t.SQL(), pgsource.Identifier(c.Name), target)
+	return setTargetTo(t, c) + strconv.Itoa(target)
+}
+
+func setTargetTo(t pgsource.Table, c pgsource.Column) string {
+	return fmt.Sprintf("ALTER TABLE ONLY %s ALTER COLUMN %s SET STATISTICS ", t.SQL(), pgsource.Identifier(c.Name))
 }
 
 // touch returns a statement that takes the lock of [Lock] on any kind of table,
 // and makes its cached plans replan at commit.
 func touch(s pgsource.Subject, r rights) string {
 	if r.owns {
-		return setTarget(s.Table, s.Columns[0], s.Columns[0].StatisticsTarget)
+		// The target is read when this runs: an earlier change may have pinned or unpinned the column.
+		return doBlock(fmt.Sprintf(`BEGIN
+  EXECUTE %s || (SELECT coalesce(attstattarget, -1) FROM pg_attribute WHERE attrelid = %s AND attname = %s);
+END`, pgsource.Literal(setTargetTo(s.Table, s.Columns[0])), regclass(s.Table), pgsource.Literal(s.Columns[0].Name)))
 	}
 	// Without ownership, the one way is to change the table's row of pg_class and change it back.
 	return doBlock(fmt.Sprintf(`DECLARE visible int;

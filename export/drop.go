@@ -3,9 +3,13 @@ package export
 import (
 	"context"
 	"fmt"
+	"regexp"
 	"strings"
 
+	"github.com/jackc/pgx/v5"
+
 	"github.com/pghisto/pghisto/pgsource"
+	schema "github.com/pghisto/pghisto/sql"
 )
 
 // BeginDrop checks that the role may drop the pghisto schema and that nothing of
@@ -33,13 +37,44 @@ func BeginDrop(ctx context.Context, tx *pgsource.Tx) error {
 	if !owns {
 		return fmt.Errorf("only the owner of the pghisto schema may drop it: connect as %s or as a superuser", owner)
 	}
-	if len(dependents) > 0 {
-		return fmt.Errorf("dropping the pghisto schema would also drop %s: drop or change that first", strings.Join(dependents, ", "))
+	lodgers, err := foreignObjects(ctx, tx)
+	if err != nil {
+		return err
 	}
-	if err := tx.Run(ctx, advisoryLock(0), "LOCK TABLE pghisto.targets, pghisto.installs"); err != nil {
+	if dependents = append(dependents, lodgers...); len(dependents) > 0 {
+		return fmt.Errorf("dropping the pghisto schema would also drop %s: drop, move or change that first", strings.Join(dependents, ", "))
+	}
+	if err := tx.Run(ctx, lockSchema(), "LOCK TABLE pghisto.targets, pghisto.installs"); err != nil {
 		return fmt.Errorf("locking the pghisto schema: %w", err)
 	}
 	return nil
+}
+
+// createdName finds the name of each object that a migration makes.
+var createdName = regexp.MustCompile(`(?m)^CREATE (?:OR REPLACE )?(?:TABLE|VIEW|TYPE|FUNCTION) pghisto\.(\w+)`)
+
+// foreignObjects describes what is in the pghisto schema but not of it. A role
+// called pghisto, for one, has its new tables land there.
+func foreignObjects(ctx context.Context, tx *pgsource.Tx) ([]string, error) {
+	var ours []string
+	for version := 1; version <= schema.Version; version++ {
+		script, err := schema.Migration(version)
+		if err != nil {
+			return nil, err
+		}
+		for _, match := range createdName.FindAllStringSubmatch(script, -1) {
+			ours = append(ours, match[1])
+		}
+	}
+	// A watch keeps the function of its event trigger here.
+	rows, _ := tx.Query(ctx, `
+		SELECT o.type || ' ' || o.identity FROM pg_depend, pg_identify_object(classid, objid, 0) o
+		WHERE refclassid = 'pg_namespace'::regclass AND refobjid = 'pghisto'::regnamespace AND deptype = 'n'
+			AND (o.type, o.identity) <> ('extension', 'pghisto')
+			AND coalesce(substring(o.identity FROM '^pghisto\.(\w+)'), '') <> ALL ($1)
+			AND NOT EXISTS (SELECT FROM pg_proc WHERE (tableoid, oid) = (classid, objid) AND prorettype = 'event_trigger'::regtype AND proname ~ '^pghisto_')
+		ORDER BY 1`, ours)
+	return pgx.CollectRows(rows, pgx.RowTo[string])
 }
 
 // CheckNothingInstalled returns an error if statistics are installed that [List] does not show to this role.

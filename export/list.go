@@ -3,6 +3,7 @@ package export
 import (
 	"context"
 	"encoding/json"
+	"fmt"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -55,29 +56,43 @@ const versionJSON = `json_build_object('version', v.version, 'created_at', v.cre
 	'applied', EXISTS (SELECT FROM pghisto.installs i WHERE i.target = v.target AND i.version = v.version))`
 
 // List returns the entries that the role may see, of the given tables or of all
-// if there are none. A parent comes after the tables that are not parents.
+// if there are none. A parent comes after its partitions.
 func List(ctx context.Context, tx *pgsource.Tx, tables ...pgsource.Table) ([]Entry, error) {
 	if installed, err := HasSchema(ctx, tx); err != nil || !installed {
 		return nil, err
 	}
+	if len(tables) == 0 {
+		return list(ctx, tx, "true")
+	}
+	return list(ctx, tx, "rel = ANY ($1::oid[])", pgsource.OIDs(tables))
+}
+
+// Relist returns e as it is now, if it is still there.
+func Relist(ctx context.Context, tx *pgsource.Tx, e Entry) (now Entry, found bool, err error) {
+	entries, err := list(ctx, tx, "id = $1", e.ID)
+	if err != nil || len(entries) == 0 {
+		return e, false, err
+	}
+	return entries[0], true, nil
+}
+
+// list includes an orphan whose versions the role can no longer be shown, so that its maker can forget it.
+func list(ctx context.Context, tx *pgsource.Tx, condition string, args ...any) ([]Entry, error) {
 	rows, _ := tx.Query(ctx, `
-		SELECT id, label, rel::oid, inherited, (pghisto.describe(rel, pghisto.locate(t))).attnames, pghisto.is_intact(t), latest, applied
+		SELECT id, label, rel::oid, inherited, (pghisto.describe(rel, pghisto.locate(t))).attnames, pghisto.is_intact(t),
+			coalesce(latest, json_build_object('created_at', created_at)), applied
 		FROM pghisto.targets t
 		LEFT JOIN LATERAL (SELECT `+versionJSON+` FROM pghisto.versions v WHERE target = id ORDER BY version DESC LIMIT 1) v (latest) ON true
 		LEFT JOIN LATERAL (SELECT json_build_object('version', version, 'applied_at', applied_at, 'max_size', max_size, 'pinned_from', pinned_from,
 				'current', CASE WHEN cardinality(attnums) > 1 THEN `+jointIsCurrent+` ELSE digest = pghisto.digest(pghisto.present_statistics(id)) END)
 			FROM pghisto.installs i WHERE target = id) i (applied) ON true
-		WHERE ($1::oid[] IS NULL OR rel = ANY ($1)) AND coalesce(latest, applied) IS NOT NULL AND (pghisto.may_read(t) OR pghisto.locate(t) IS NULL)
-		ORDER BY inherited, rel::text, cardinality(attnums), attnums`, pgsource.OIDs(tables))
+		WHERE `+condition+` AND (pghisto.may_read(t) AND coalesce(latest, applied) IS NOT NULL OR pghisto.locate(t) IS NULL)
+		ORDER BY inherited, CASE WHEN inherited THEN (SELECT count(*) FROM pg_partition_ancestors(rel)) END DESC, rel::text, cardinality(attnums), attnums`, args...)
 	var oids []uint32
 	var columns [][]string
 	entries, err := pgx.CollectRows(rows, func(row pgx.CollectableRow) (e Entry, err error) {
 		var names []string
-		var latest *Version
-		err = row.Scan(&e.ID, &e.Label, &e.Subject.Table.OID, &e.Subject.Table.Inherited, &names, &e.Intact, &latest, &e.Applied)
-		if latest != nil {
-			e.Latest = *latest
-		}
+		err = row.Scan(&e.ID, &e.Label, &e.Subject.Table.OID, &e.Subject.Table.Inherited, &names, &e.Intact, &e.Latest, &e.Applied)
 		oids, columns = append(oids, e.Subject.Table.OID), append(columns, names)
 		return e, err
 	})
@@ -110,8 +125,27 @@ func History(ctx context.Context, tx *pgsource.Tx, e Entry) ([]Version, error) {
 	return pgx.CollectRows(rows, pgx.RowTo[Version])
 }
 
+// TrackRenames brings up to date what the role may write of the record by which
+// columns are found after a restore. It writes nothing unless they have changed.
+func TrackRenames(ctx context.Context, tx *pgsource.Tx) error {
+	if installed, err := HasSchema(ctx, tx); err != nil || !installed {
+		return err
+	}
+	return tx.Run(ctx, `
+		WITH intact AS MATERIALIZED (
+			SELECT t.*, pghisto.locate(t) AS numbers FROM pghisto.targets t WHERE pghisto.is_intact(t) AND pghisto.may_write(id))
+		SELECT pghisto.ensure_target(rel, inherited, present.attnames) FROM intact, pghisto.describe(rel, numbers) present
+		WHERE origin <> pghisto.origin(rel) OR intact.attnames <> present.attnames OR NOT starts_with(label, rel::text || '.')
+			OR neighbors <> ARRAY(SELECT pghisto.neighbors(rel, number) FROM unnest(numbers) number)`)
+}
+
 // Forget deletes all that is stored about an entry. It does not touch the planner.
 func Forget(ctx context.Context, tx *pgsource.Tx, e Entry) error {
-	_, err := tx.Exec(ctx, "DELETE FROM pghisto.targets WHERE id = $1", e.ID)
-	return err
+	deleted, err := tx.Exec(ctx, "DELETE FROM pghisto.targets WHERE id = $1", e.ID)
+	if err == nil && deleted.RowsAffected() == 0 {
+		return fmt.Errorf("this role may not forget %s: connect as its table's owner or the pghisto schema's", e.Label)
+	} else if err != nil {
+		return err
+	}
+	return tx.Run(ctx, "DELETE FROM pghisto.sizes WHERE NOT EXISTS (SELECT FROM pg_class WHERE oid = rel)")
 }

@@ -53,7 +53,11 @@ func planColumnRevert(ctx context.Context, tx *pgsource.Tx, e Entry, force bool,
 		change.Summary = "ANALYZE has written newer statistics, which stay"
 	case hasSaved:
 		change.Summary = "put back the earlier statistics"
-		change.add(writeStats(tx.Version, s, saved, width))
+		writer, err := statsWriter(ctx, tx, s)
+		if err != nil {
+			return err
+		}
+		change.add(writeStats(writer, s, saved, width))
 	default:
 		change.Summary = "left without statistics, as it was"
 		change.add(removeStats(tx.Version, s))

@@ -3,22 +3,35 @@ package export
 import (
 	"context"
 	"fmt"
+	"strings"
 
 	"github.com/pghisto/pghisto/pgsource"
 	schema "github.com/pghisto/pghisto/sql"
 )
 
-// lockClass is the first half of pghisto's advisory locks ("hist"). The second is a table's OID, or 0 for the schema.
-const lockClass = 0x68697374
+// lockClass is the first half of pghisto's advisory locks. The second is a table's OID, or one of these, which no table has.
+const lockClass, schemaKey, refreshKey = pgsource.LockClass, 0, 1
 
-func advisoryLock(oid uint32) string {
-	return fmt.Sprintf("SELECT pg_advisory_xact_lock(%d, %d)", lockClass, int32(oid))
+// lockSchema returns the statement that waits until no other pghisto is installing or dropping the schema.
+func lockSchema() string {
+	return fmt.Sprintf("SELECT pg_advisory_xact_lock(%d, %d)", lockClass, schemaKey)
 }
 
-// Serialize waits until no other pghisto is writing about t, and keeps them out until the transaction ends.
-func Serialize(ctx context.Context, tx *pgsource.Tx, t pgsource.Table) error {
-	if err := tx.Run(ctx, advisoryLock(t.OID)); err != nil {
-		return fmt.Errorf("waiting for another pghisto that is writing about %s: %w", t, err)
+// Serialize waits until no other pghisto is writing about the tables, and keeps them out until the transaction ends.
+func Serialize(ctx context.Context, tx *pgsource.Tx, tables ...pgsource.Table) error {
+	// A command on a parent writes about its partitions, so the lock is the topmost
+	// parent's. A fixed order keeps two commands from waiting for each other.
+	_, err := tx.Exec(ctx, `
+		WITH RECURSIVE family (member) AS (
+			SELECT unnest($2::oid[]) UNION SELECT inhparent FROM family JOIN pg_inherits ON inhrelid = member)
+		SELECT pg_advisory_xact_lock($1, member::int) FROM family
+		WHERE NOT EXISTS (SELECT FROM pg_inherits WHERE inhrelid = member) ORDER BY member`, lockClass, pgsource.OIDs(tables))
+	if err != nil {
+		names := make([]string, len(tables))
+		for i, t := range tables {
+			names[i] = t.String()
+		}
+		return fmt.Errorf("waiting for another pghisto that is writing about %s: %w", strings.Join(names, " or "), err)
 	}
 	return nil
 }
@@ -59,7 +72,8 @@ func EnsureSchema(ctx context.Context, tx *pgsource.Tx) (changed bool, err error
 	if err != nil || s.version == schema.Version {
 		return false, err
 	}
-	if err := tx.Run(ctx, advisoryLock(0)); err != nil {
+	// A session notices new objects only when it locks a table that it has not locked yet.
+	if err := tx.Run(ctx, lockSchema(), "SELECT FROM pg_description LIMIT 0"); err != nil {
 		return false, fmt.Errorf("waiting for another pghisto to install the schema: %w", err)
 	}
 	if s, err = readSchemaState(ctx, tx); err != nil || s.version == schema.Version {
@@ -90,7 +104,6 @@ func EnsureSchema(ctx context.Context, tx *pgsource.Tx) (changed bool, err error
 
 // TryRefreshLock takes the lock that one refresh at a time holds, until the transaction ends.
 func TryRefreshLock(ctx context.Context, tx *pgsource.Tx) (got bool, err error) {
-	const refreshKey = 1 // no table has this OID
 	results, err := tx.Conn().PgConn().Exec(ctx, fmt.Sprintf(
 		"SET LOCAL idle_in_transaction_session_timeout = 0; SELECT pg_try_advisory_xact_lock(%d, %d)", lockClass, refreshKey)).ReadAll()
 	return err == nil && string(results[1].Rows[0][0]) == "t", err

@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
+	"regexp"
 	"strings"
 	"time"
 
@@ -48,6 +50,9 @@ func Connect(ctx context.Context, dsn string) (*Conn, error) {
 	if err != nil {
 		return nil, badSettings(settings, err)
 	}
+	if hasStrayPassword(dsn, config) {
+		return nil, errors.New("the connection settings are not valid: " + settingsRemedy)
+	}
 	if isName {
 		config.Database = cmp.Or(dsn, config.Database)
 	}
@@ -55,21 +60,43 @@ func Connect(ctx context.Context, dsn string) (*Conn, error) {
 	config.RuntimeParams["application_name"] = cmp.Or(config.RuntimeParams["application_name"], "pghisto")
 	config.RuntimeParams["client_encoding"] = "UTF8"
 	// Named prepared statements do not survive a pooler.
-	config.DefaultQueryExecMode = pgx.QueryExecModeDescribeExec
+	config.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe
 	config.BuildContextWatcherHandler = func(c *pgconn.PgConn) ctxwatch.Handler {
 		return &pgconn.CancelRequestContextWatcherHandler{Conn: c, DeadlineDelay: graceTime}
 	}
 	return connect(ctx, config, DefaultLockTimeout)
 }
 
+const settingsRemedy = `check --dsn and the PG* variables; a connection string looks like "host=db port=5432 dbname=app" ` +
+	`or postgres://user@db/app, with special characters in single quotes in the first and percent-encoded in the second`
+
 // badSettings keeps the parser's words only where they cannot hold a password.
 func badSettings(settings string, err error) error {
-	const remedy = `check --dsn and the PG* variables; a connection string looks like "host=db port=5432 dbname=app" or postgres://user@db/app`
 	cause := errors.Unwrap(err)
 	if cause == nil || strings.Contains(settings, "@") || strings.Contains(strings.ToLower(settings), "pass") {
-		return fmt.Errorf("the connection settings are not valid: %s", remedy)
+		return errors.New("the connection settings are not valid: " + settingsRemedy)
 	}
-	return fmt.Errorf("the connection settings are not valid (%w): %s", cause, remedy)
+	return fmt.Errorf("the connection settings are not valid (%w): %s", cause, settingsRemedy)
+}
+
+var (
+	// passwordInName matches a URL without its scheme, which would be taken for a database's name.
+	passwordInName = regexp.MustCompile(`^[^=]*:[^=]*@[^=]*$`)
+	// passwordPastHost matches a URL, after its scheme, whose password holds a bare / or #.
+	passwordPastHost = regexp.MustCompile(`^[^?]*:[^?]*[/#][^?]*@`)
+)
+
+// hasStrayPassword reports whether a slip has put part of a password in another setting, which errors would quote.
+func hasStrayPassword(dsn string, config *pgx.ConnConfig) bool {
+	for name := range config.RuntimeParams {
+		if strings.ContainsAny(name, " \t@") {
+			return true
+		}
+	}
+	if _, rest, isURL := strings.Cut(dsn, "://"); isURL {
+		return passwordPastHost.MatchString(rest)
+	}
+	return passwordInName.MatchString(dsn)
 }
 
 func connect(ctx context.Context, config *pgx.ConnConfig, lockTimeout time.Duration) (*Conn, error) {
@@ -87,7 +114,9 @@ func connect(ctx context.Context, config *pgx.ConnConfig, lockTimeout time.Durat
 	err = pg.QueryRow(ctx, `SELECT pg_catalog.current_setting('server_version_num')::int,
 		pg_catalog.current_setting('search_path'), pg_catalog.current_schemas(true)::text[]`,
 		pgx.QueryExecModeExec).Scan(&c.Version, &c.searchPath, &c.schemas)
-	if c.Version /= 10000; err == nil && c.Version < oldestVersion {
+	if c.Version /= 10000; err != nil {
+		err = &ConnectError{config: config, cause: err}
+	} else if c.Version < oldestVersion {
 		err = fmt.Errorf("the server runs PostgreSQL %d, and pghisto needs %d or later", c.Version, oldestVersion)
 	}
 	if err != nil {
@@ -127,7 +156,8 @@ SET LOCAL DateStyle = ISO;
 SET LOCAL IntervalStyle = postgres;
 SET LOCAL extra_float_digits = 3;
 SET LOCAL standard_conforming_strings = on;
-SET LOCAL jit = off`, max(lockTimeout.Milliseconds(), 1))
+SET LOCAL row_security = on;
+SET LOCAL jit = off`, min(max(lockTimeout.Milliseconds(), 1), math.MaxInt32))
 }
 
 // Read runs work in a read-only transaction with one snapshot.
@@ -144,8 +174,10 @@ func (c *Conn) ReadSnapshot(ctx context.Context, snapshot string, work func(*Tx)
 
 // Write runs work in a transaction that commits if work returns nil.
 func (c *Conn) Write(ctx context.Context, work func(*Tx) error) error {
-	return c.transact(ctx, "BEGIN ISOLATION LEVEL READ COMMITTED", work)
+	return c.transact(ctx, beginWrite, work)
 }
+
+const beginWrite = "BEGIN ISOLATION LEVEL READ COMMITTED"
 
 func (c *Conn) transact(ctx context.Context, begin string, work func(*Tx) error) error {
 	pg, err := c.pg.BeginTx(ctx, pgx.TxOptions{BeginQuery: begin + ";" + Settings(c.LockTimeout)})
@@ -160,7 +192,7 @@ func (c *Conn) transact(ctx context.Context, begin string, work func(*Tx) error)
 		return c.explain(ctx, err)
 	}
 	// An interrupt must not leave the outcome of the commit unknown.
-	if err := pg.Commit(context.WithoutCancel(ctx)); err != nil && c.pg.IsClosed() {
+	if err := pg.Commit(context.WithoutCancel(ctx)); err != nil && c.pg.IsClosed() && begin == beginWrite {
 		return fmt.Errorf("the connection was lost during the commit, so all or none of the change was made; pghisto status shows which: %w", err)
 	} else if err != nil {
 		return c.explain(ctx, err)

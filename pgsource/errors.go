@@ -21,6 +21,8 @@ const (
 	codeNoPrivilege      = "42501"
 	codeUndefinedTable   = "42P01"
 	codeUndefinedColumn  = "42703"
+	codeRecoveryConflict = "40001"
+	codeBadPassword      = "28P01"
 )
 
 // ErrNotFound is wrapped by the error for a table or column that does not exist.
@@ -34,16 +36,18 @@ type ConnectError struct {
 
 func (e *ConnectError) Error() string {
 	cause := e.cause.Error()
+	remedy := "check that the server is running, and --dsn or PGHOST, PGPORT, PGUSER and PGDATABASE"
 	var refusal *pgconn.PgError
 	var network *net.OpError
 	switch {
+	case SQLState(e.cause) == codeBadPassword:
+		cause, remedy = "password authentication failed", "check the password in --dsn, PGPASSWORD or ~/.pgpass"
 	case errors.As(e.cause, &refusal):
-		cause = refusal.Message
+		cause, remedy = refusal.Message, "check --dsn or PGHOST, PGPORT, PGUSER and PGDATABASE"
 	case errors.As(e.cause, &network):
 		cause = network.Err.Error()
 	}
-	return fmt.Sprintf("cannot connect to PostgreSQL at %s port %d as %s: %s; check that the server is running, and --dsn or PGHOST, PGPORT, PGUSER and PGDATABASE",
-		e.config.Host, e.config.Port, e.config.User, cause)
+	return fmt.Sprintf("cannot connect to PostgreSQL at %s port %d as %s: %s; %s", e.config.Host, e.config.Port, e.config.User, cause, remedy)
 }
 
 func (e *ConnectError) Unwrap() error { return e.cause }
@@ -71,7 +75,10 @@ func (c *Conn) explain(ctx context.Context, err error) error {
 	var remedy string
 	switch SQLState(err) {
 	case codeLockNotAvailable:
-		remedy = fmt.Sprintf("another session held a lock for over %s and nothing was changed; find it in pg_locks, try again later, or raise --lock-timeout", c.LockTimeout)
+		remedy = fmt.Sprintf("another session held a lock for over %s and nothing was changed; %s; try again later, or raise --lock-timeout",
+			c.LockTimeout, c.describeBlockers(ctx, err.Error()))
+	case codeRecoveryConflict:
+		remedy = "nothing was changed; on a replica, turn hot_standby_feedback on or raise max_standby_streaming_delay"
 	case codeDeadlock:
 		remedy = "nothing was changed; try again"
 	case codeReadOnly:

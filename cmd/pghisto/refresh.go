@@ -51,6 +51,11 @@ type taskJSON struct {
 }
 
 func (a *app) refresh(c *cli.Context, s *manage.Session, targets []pgsource.Target, limits manage.Limits) error {
+	if !c.Bool("dry-run") {
+		if err := s.TrackRenames(c.Context); err != nil {
+			return err
+		}
+	}
 	statuses, err := s.Status(c.Context, targets, c.Float64("stale"))
 	if err != nil {
 		return err
@@ -93,6 +98,9 @@ func (a *app) printTask(c *cli.Context, line taskJSON, outcomes []*manage.Outcom
 	if line.Error == "" {
 		render.Linef(a.stdout, "%s: %s: %s", line.Target, line.Action, line.Reason)
 		a.printOutcomes(outcomes)
+	}
+	if line.Action == manage.Reapply && len(outcomes) > 0 && outcomes[0].Refusal != "" {
+		a.note(line.Target + ": every refresh will try again, until you run pghisto revert or pghisto apply --force on it")
 	}
 	return nil
 }

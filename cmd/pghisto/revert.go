@@ -55,15 +55,24 @@ type reversionJSON struct {
 	Result string `json:"result"`
 }
 
+// printReversions gives a line of text to only the last few of many, among which are the parents of partitions.
 func (a *app) printReversions(c *cli.Context, reversions []manage.Reversion) error {
-	for _, r := range reversions {
+	const mostLines = 50 // about a screen
+	unlisted := 0
+	if !wantsJSON(c) && len(reversions) > mostLines {
+		unlisted = len(reversions) - mostLines
+		render.Linef(a.stdout, "reverted %s histograms, of which the last %d follow", render.Count(float64(len(reversions))), mostLines)
+	}
+	for i, r := range reversions {
 		for _, note := range r.Notes {
 			a.note(r.Subject.String() + ": " + note)
 		}
-		if !wantsJSON(c) {
+		if wantsJSON(c) {
+			if err := render.JSON(a.stdout, reversionJSON{newSubjectJSON(r.Subject), r.Summary}); err != nil {
+				return err
+			}
+		} else if i >= unlisted {
 			render.Linef(a.stdout, "%s: reverted: %s", r.Subject, r.Summary)
-		} else if err := render.JSON(a.stdout, reversionJSON{newSubjectJSON(r.Subject), r.Summary}); err != nil {
-			return err
 		}
 	}
 	return nil

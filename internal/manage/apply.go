@@ -66,6 +66,10 @@ func (s *Session) Apply(ctx context.Context, targets []pgsource.Target, version 
 		if err := export.CheckApply(ctx, tx, targets[i].Table, o.Pin); err != nil {
 			return err
 		}
+		// DDL locks a parent before its partitions, and the other order could deadlock with it.
+		if _, err := export.Lock(ctx, tx, pgsource.Subject{Table: targets[i].Table}); err != nil {
+			return err
+		}
 		return eachVersion(ctx, tx, targets[i], version, func(stored *export.Stored, of int) error {
 			o.Many = of*len(targets) > fewInstalls
 			outcome, err := Install(ctx, tx, stored, o)
@@ -85,11 +89,12 @@ func (s *Session) changing(ctx context.Context, targets []pgsource.Target, work 
 		if err := export.CheckPrimary(ctx, tx); err != nil {
 			return err
 		}
-		// A fixed order keeps two commands from waiting for each other.
-		for _, t := range slices.SortedFunc(slices.Values(targets), func(a, b pgsource.Target) int { return int(a.Table.OID) - int(b.Table.OID) }) {
-			if err := export.Serialize(ctx, tx, t.Table); err != nil {
-				return err
-			}
+		tables := make([]pgsource.Table, len(targets))
+		for i, t := range targets {
+			tables[i] = t.Table
+		}
+		if err := export.Serialize(ctx, tx, tables...); err != nil {
+			return err
 		}
 		for i := range targets {
 			if err := work(tx, i); err != nil {

@@ -32,41 +32,66 @@ type Task struct {
 	status Status
 	target pgsource.Target
 	recipe Recipe
+	// pin says that partitions made since the others were pinned are to be pinned too.
+	pin bool
+}
+
+// memberKey identifies some columns of one table of a tree.
+type memberKey struct {
+	oid       uint32
+	inherited bool
+	columns   string
+}
+
+func memberOf(t pgsource.Table, s pgsource.Subject) memberKey {
+	return memberKey{t.OID, t.Inherited, fmt.Sprintf("%q", slices.Sorted(slices.Values(s.ColumnNames())))}
 }
 
 // PlanRefresh returns what must be done about the statuses.
 func (s *Session) PlanRefresh(ctx context.Context, statuses []Status, prune bool) (tasks []Task, err error) {
-	// covered holds the columns that a parent's rebuild will read anyway.
-	type column struct {
-		oid   uint32
-		names string
+	for _, status := range statuses {
+		if status.NeedsAttention() {
+			tasks = append(tasks, newTask(status, prune))
+		}
 	}
-	covered := map[column]bool{}
+	// covered holds what a parent's rebuild will read anyway, and whether it will also apply it.
+	covered := map[memberKey]bool{}
 	err = s.Conn.Read(ctx, func(tx *pgsource.Tx) error {
-		for _, status := range slices.Backward(statuses) {
-			names := fmt.Sprint(slices.Sorted(slices.Values(status.Subject.ColumnNames())))
-			if !status.NeedsAttention() || status.Intact && covered[column{status.Subject.Table.OID, names}] {
+		for i, t := range tasks {
+			if t.Action != Rebuild {
 				continue
 			}
-			task := newTask(status, prune)
-			if task.Action == Rebuild {
-				tree, err := tx.Tree(ctx, task.target.Table)
-				if err != nil {
-					return err
-				}
-				for _, t := range tree.Tables() {
-					covered[column{t.OID, names}] = true
-				}
+			tree, err := tx.Tree(ctx, t.target.Table)
+			if err != nil {
+				return err
 			}
-			tasks = addTask(tasks, task)
+			tables := tree.Tables()
+			for _, table := range tables[:len(tables)-1] {
+				key := memberOf(table, t.status.Subject)
+				covered[key] = covered[key] || t.status.Applied != nil
+				tasks[i].pin = tasks[i].pin || t.lacksPin(table)
+			}
 		}
 		return nil
 	})
+	tasks = shareScans(slices.DeleteFunc(tasks, func(t Task) bool {
+		applies, reads := covered[memberOf(t.target.Table, t.status.Subject)]
+		return t.status.Intact && reads && (applies || t.status.Applied == nil)
+	}))
 	// A group is fitted to its columns' own statistics, so those come first.
-	slices.Reverse(tasks)
 	isGroup := func(t Task) bool { return t.target.Group }
 	groups := slices.DeleteFunc(slices.Clone(tasks), func(t Task) bool { return !isGroup(t) })
 	return append(slices.DeleteFunc(tasks, isGroup), groups...), err
+}
+
+// lacksPin reports whether pghisto pinned the task's column, and it is not pinned in that partition.
+func (t Task) lacksPin(partition pgsource.Table) bool {
+	own := t.target.Columns[0]
+	if t.status.Applied == nil || t.status.Applied.PinnedFrom == nil || own.StatisticsTarget != 0 {
+		return false
+	}
+	c, err := partition.Column(own.Name)
+	return err == nil && c.StatisticsTarget != 0
 }
 
 func newTask(status Status, prune bool) Task {
@@ -88,18 +113,28 @@ func newTask(status Status, prune bool) Task {
 	return t
 }
 
-// addTask lets columns that are rebuilt alike share a scan.
-func addTask(tasks []Task, t Task) []Task {
-	i := slices.IndexFunc(tasks, func(o Task) bool {
-		return t.Action == Rebuild && o.Action == Rebuild && !t.target.Group && !o.target.Group &&
-			sameTable(o.target.Table, t.target.Table) && o.recipe == t.recipe && o.maxSize() == t.maxSize()
-	})
-	if i < 0 {
-		return append(tasks, t)
+// shareScans joins the tasks that rebuild columns of one table alike.
+func shareScans(tasks []Task) (shared []Task) {
+	type way struct {
+		table   memberKey
+		recipe  Recipe
+		maxSize int
+		pin     bool
 	}
-	tasks[i].target.Columns = slices.Concat(t.target.Columns, tasks[i].target.Columns)
-	tasks[i].Label = t.Label + ", " + tasks[i].Label
-	return tasks
+	places := map[way]int{}
+	for _, t := range tasks {
+		if t.Action == Rebuild && !t.target.Group {
+			key := way{memberOf(t.target.Table, pgsource.Subject{}), t.recipe, t.maxSize(), t.pin}
+			if i, found := places[key]; found {
+				shared[i].target.Columns = slices.Concat(shared[i].target.Columns, t.target.Columns)
+				shared[i].Label += ", " + t.Label
+				continue
+			}
+			places[key] = len(shared)
+		}
+		shared = append(shared, t)
+	}
+	return shared
 }
 
 // maxSize returns the bound that the histogram was applied with, or -1 if it was not applied.
@@ -112,39 +147,60 @@ func (t Task) maxSize() int {
 
 // Refresh carries out a task, and returns the outcomes of what it applied.
 func (s *Session) Refresh(ctx context.Context, t Task, limits Limits) (outcomes []*Outcome, err error) {
-	var apply *ApplyOptions
-	if t.maxSize() >= 0 {
-		apply = &ApplyOptions{InstallOptions: export.InstallOptions{MaxSize: t.maxSize()}}
-	}
 	switch t.Action {
 	case Rebuild:
-		if apply != nil {
-			// Partitions that are new since then are pinned like the rest.
-			apply.Pin = t.status.Applied.PinnedFrom != nil && t.status.State == StatePinned
+		var apply *ApplyOptions
+		if t.status.Applied != nil {
+			apply = &ApplyOptions{InstallOptions: export.InstallOptions{MaxSize: t.maxSize(), Pin: t.pin}}
 		}
 		err = s.Analyze(ctx, []pgsource.Target{t.target}, AnalyzeOptions{t.recipe, limits, apply}, func(analyses []Analysis) error {
 			outcomes = Outcomes(analyses)
 			return nil
 		})
 	case Reapply:
-		err = s.Writing(ctx, t.target.Table, func(tx *pgsource.Tx) error {
-			stored, err := export.Load(ctx, tx, t.status.Subject, t.status.Applied.Version)
-			if err != nil {
-				return err
-			}
-			outcome, err := Install(ctx, tx, stored, *apply)
+		err = s.ifUnchanged(ctx, t.status, func(tx *pgsource.Tx, e export.Entry) error {
+			outcome, err := reapply(ctx, tx, e)
 			outcomes = []*Outcome{outcome}
 			return err
 		})
 	case Prune:
-		err = s.Writing(ctx, t.target.Table, func(tx *pgsource.Tx) error {
-			if _, err := revert(ctx, tx, func() ([]export.Entry, error) { return []export.Entry{t.status.Entry}, nil }, RevertOptions{}); err != nil {
+		err = s.ifUnchanged(ctx, t.status, func(tx *pgsource.Tx, e export.Entry) error {
+			if _, err := revert(ctx, tx, func() ([]export.Entry, error) { return []export.Entry{e}, nil }, RevertOptions{}); err != nil {
 				return err
 			}
-			return export.Forget(ctx, tx, t.status.Entry)
+			return export.Forget(ctx, tx, e)
 		})
 	}
 	return outcomes, err
+}
+
+// ifUnchanged runs work on an entry in a writing transaction, unless another
+// command has put it in another state since the refresh was planned.
+func (s *Session) ifUnchanged(ctx context.Context, planned Status, work func(*pgsource.Tx, export.Entry) error) error {
+	return s.Writing(ctx, planned.Subject.Table, func(tx *pgsource.Tx) error {
+		e, found, err := export.Relist(ctx, tx, planned.Entry)
+		if err != nil || !found || stateOf(e) != planned.State {
+			return err
+		}
+		return work(tx, e)
+	})
+}
+
+func reapply(ctx context.Context, tx *pgsource.Tx, e export.Entry) (*Outcome, error) {
+	stored, err := export.Load(ctx, tx, e.Subject, e.Applied.Version)
+	if errors.Is(err, export.ErrNotStored) {
+		// The applied version was of the column's earlier type.
+		stored, err = export.Load(ctx, tx, e.Subject, 0)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return Install(ctx, tx, stored, ApplyOptions{InstallOptions: export.InstallOptions{MaxSize: e.Applied.MaxSize}})
+}
+
+// TrackRenames records the present names of what is stored, by which it is found again after a restore.
+func (s *Session) TrackRenames(ctx context.Context) error {
+	return s.Conn.Write(ctx, func(tx *pgsource.Tx) error { return export.TrackRenames(ctx, tx) })
 }
 
 // Outcomes returns the outcomes of those analyses that have one.
@@ -157,29 +213,3 @@ func Outcomes(analyses []Analysis) (outcomes []*Outcome) {
 	return outcomes
 }
 
-// ErrRefreshRunning says that another refresh is at work in this database.
-var ErrRefreshRunning = errors.New("another refresh is running in this database, so this one has nothing to do")
-
-// Alone runs work unless another refresh is running. The lock lives in an idle
-// transaction on a second connection, the one kind that a pooler keeps.
-func (s *Session) Alone(ctx context.Context, work func() error) error {
-	guard, err := s.Conn.Clone(ctx)
-	if err != nil {
-		return err
-	}
-	defer guard.Close()
-	var workErr error
-	err = guard.Write(ctx, func(tx *pgsource.Tx) error {
-		if got, err := export.TryRefreshLock(ctx, tx); err != nil {
-			return err
-		} else if !got {
-			return ErrRefreshRunning
-		}
-		workErr = work()
-		return nil
-	})
-	if workErr != nil {
-		return workErr
-	}
-	return err
-}

@@ -72,10 +72,16 @@ func revert(ctx context.Context, tx *pgsource.Tx, list func() ([]export.Entry, e
 	return reversions, nil
 }
 
+// lockForRevert locks parents before their partitions, as DDL does.
 func lockForRevert(ctx context.Context, tx *pgsource.Tx, entries []export.Entry) error {
-	for _, e := range entries {
+	for _, e := range slices.Backward(entries) {
 		if err := export.CheckApply(ctx, tx, e.Subject.Table, e.Applied.PinnedFrom != nil); err != nil {
 			return err
+		}
+		if len(e.Subject.Columns) > 1 {
+			if err := export.CheckApplyJoint(ctx, tx, e.Subject.Table); err != nil {
+				return err
+			}
 		}
 		if _, err := export.Lock(ctx, tx, pgsource.Subject{Table: e.Subject.Table}); err != nil {
 			return err

@@ -34,10 +34,21 @@ GRANT SELECT, INSERT, UPDATE, DELETE ON pghisto.sizes TO PUBLIC;
 ALTER TABLE pghisto.sizes ENABLE ROW LEVEL SECURITY;
 CREATE POLICY writers ON pghisto.sizes USING (pghisto.may_maintain(rel));
 
+-- A row of pg_stats, which takes several times longer to plan than to read.
+CREATE FUNCTION pghisto.stats_row(schema_name name, table_name name, col name, with_children boolean)
+RETURNS TABLE (null_frac real, n_distinct real, avg_width int, correlation real, most_common_vals text[], most_common_freqs real[], histogram_bounds text[])
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
+BEGIN
+    RETURN QUERY SELECT s.null_frac, s.n_distinct, s.avg_width, s.correlation,
+        s.most_common_vals::text::text[], s.most_common_freqs, s.histogram_bounds::text::text[]
+    FROM pg_stats s WHERE schemaname = schema_name AND tablename = table_name AND attname = col AND inherited = with_children;
+END $$;
+
 -- What the planner now has for a target of one column, or NULL.
 CREATE FUNCTION pghisto.present_statistics(target bigint) RETURNS pghisto.statistics
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp
-SET DateStyle = ISO SET IntervalStyle = iso_8601 SET TimeZone = UTC SET extra_float_digits = 3 AS $$
+SET DateStyle = ISO SET IntervalStyle = iso_8601 SET TimeZone = UTC SET extra_float_digits = 3
+SET enable_seqscan = off SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     col record;
 BEGIN
@@ -51,8 +62,10 @@ BEGIN
 END $$;
 
 CREATE FUNCTION pghisto.digest(s pghisto.statistics) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp SET extra_float_digits = 3
-AS $$ SELECT encode(sha256(convert_to(s::text, getdatabaseencoding())), 'hex') $$;
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET extra_float_digits = 3 AS $$
+BEGIN
+    RETURN encode(sha256(convert_to(s::text, getdatabaseencoding())), 'hex');
+END $$;
 
 -- Saves what the planner has, unless that is ours or was lost (as in a restore): then the earlier copy stays.
 CREATE FUNCTION pghisto.begin_install(target_id bigint) RETURNS void
@@ -69,7 +82,8 @@ BEGIN
 END $$;
 
 CREATE FUNCTION pghisto.finish_install(target_id bigint, version int, max_size int, pinned_from int) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp
+SET enable_seqscan = off SET plan_cache_mode = force_generic_plan AS $$
 BEGIN
     UPDATE pghisto.installs i SET version = finish_install.version, max_size = finish_install.max_size, applied_at = now(),
         pinned_from = coalesce(finish_install.pinned_from, i.pinned_from), digest = pghisto.digest(pghisto.present_statistics(target_id))
@@ -78,7 +92,8 @@ END $$;
 
 -- Saves a table's size before it is set to that many rows, unless the present one is ours.
 CREATE FUNCTION pghisto.begin_resize(table_id regclass, rows real) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp
+SET enable_seqscan = off SET plan_cache_mode = force_generic_plan AS $$
 BEGIN
     DELETE FROM pghisto.sizes s USING pg_class c WHERE s.rel = table_id AND c.oid = table_id AND c.reltuples <> s.reltuples;
     INSERT INTO pghisto.sizes SELECT oid, rows, reltuples, relpages FROM pg_class WHERE oid = table_id
