@@ -66,11 +66,12 @@ func foreignObjects(ctx context.Context, tx *pgsource.Tx) ([]string, error) {
 			ours = append(ours, match[1])
 		}
 	}
-	// A watch keeps the function of its event trigger here.
+	// A sequence goes with its table, and a watch keeps the function of its event trigger here.
 	rows, _ := tx.Query(ctx, `
-		SELECT o.type || ' ' || o.identity FROM pg_depend, pg_identify_object(classid, objid, 0) o
+		SELECT o.type || ' ' || o.identity FROM pg_depend d, pg_identify_object(classid, objid, 0) o
 		WHERE refclassid = 'pg_namespace'::regclass AND refobjid = 'pghisto'::regnamespace AND deptype = 'n'
 			AND (o.type, o.identity) <> ('extension', 'pghisto')
+			AND NOT EXISTS (SELECT FROM pg_depend part WHERE (part.classid, part.objid, part.deptype) = (d.classid, d.objid, 'i'))
 			AND coalesce(substring(o.identity FROM '^pghisto\.(\w+)'), '') <> ALL ($1)
 			AND NOT EXISTS (SELECT FROM pg_proc WHERE (tableoid, oid) = (classid, objid) AND prorettype = 'event_trigger'::regtype AND proname ~ '^pghisto_')
 		ORDER BY 1`, ours)

@@ -61,10 +61,15 @@ func checkCreate(ctx context.Context, tx *pgsource.Tx) error {
 	return fmt.Errorf("%s may not create the pghisto schema: have the database's owner run pghisto init, or GRANT CREATE ON DATABASE %s TO %[1]s", role, database)
 }
 
+// IsStandby reports whether the server is replaying another's changes.
+func IsStandby(ctx context.Context, tx *pgsource.Tx) (standby bool, err error) {
+	err = tx.QueryRow(ctx, "SELECT pg_is_in_recovery()").Scan(&standby)
+	return standby, err
+}
+
 // CheckPrimary returns an error if the server is a standby.
 func CheckPrimary(ctx context.Context, tx *pgsource.Tx) error {
-	var standby bool
-	if err := tx.QueryRow(ctx, "SELECT pg_is_in_recovery()").Scan(&standby); err != nil || !standby {
+	if standby, err := IsStandby(ctx, tx); err != nil || !standby {
 		return err
 	}
 	return errors.New("this server is a read-only standby: connect to the primary, and name the standby with --read-dsn to scan it instead")

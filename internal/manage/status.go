@@ -66,9 +66,15 @@ func (s *Session) Status(ctx context.Context, targets []pgsource.Target, staleSh
 		if err != nil {
 			return err
 		}
+		standby, err := export.IsStandby(ctx, tx)
+		if err != nil {
+			return err
+		} else if standby {
+			s.Note("a standby does not count changed rows, so only the primary can tell what is stale")
+		}
 		for _, e := range entries {
 			status := Status{Entry: e, State: stateOf(e)}
-			if e.Intact {
+			if e.Intact && !standby {
 				status.Changed = changedSince(changes[e.Subject.Table.OID].Of(e.Subject.Table), e.Latest.Changes)
 				status.Stale = isStale(status.Changed, e.Latest.Rows, staleShare)
 			}
