@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"unicode/utf8"
 
 	"github.com/pghisto/pghisto/internal/textinput"
@@ -125,7 +126,12 @@ func (f *fileReader) readKey(key string) error {
 	case "format":
 		return f.decoder.Decode(&f.header.Format)
 	case "version":
-		return f.decoder.Decode(&f.header.Version)
+		var version float64 // Some tools write 1 as 1.0.
+		err := f.decoder.Decode(&version)
+		if version == math.Trunc(version) {
+			f.header.Version = int(min(max(version, 0), math.MaxInt32))
+		}
+		return err
 	case "exported_at":
 		return f.decoder.Decode(&f.header.ExportedAt)
 	case "sha256":

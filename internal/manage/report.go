@@ -178,7 +178,7 @@ func (p *reporter) finish(ctx context.Context, s *report.Section, root reportedT
 	case root.Joint != nil && !s.Applied && len(leaves) > mostPredictedLists:
 		s.Notes = append(s.Notes, fmt.Sprintf("There is no prediction for a group of over %d partitions: apply it, and report again.", mostPredictedLists))
 	default:
-		s.Estimates[modelled], err = modelPlanner(ctx, p.tx, s, leaves)
+		s.Estimates[modelled], err = modelPlanner(ctx, p.tx, s, p.plan.Tree, leaves)
 	}
 	return err
 }
@@ -189,7 +189,7 @@ func (p *reporter) describe(s *report.Section, root reportedTable) {
 		unit = "cell"
 	}
 	size := fmt.Sprintf("%s by %s", render.Plural(float64(root.Size()), unit), root.Method)
-	if root.entry.ID == 0 {
+	if s.Stored = root.entry.ID != 0; !s.Stored {
 		s.Status, s.Origin = "not stored", "The histogram was built for this report: "+size+"."
 	} else {
 		s.Status = string(stateOf(root.entry))

@@ -20,7 +20,13 @@ type selectivity func(box []histogram.Filter) float64
 
 // modelPlanner returns what EXPLAIN would say of a section's queries in the state
 // that the database is not in: without the histograms if they are applied, and else with them.
-func modelPlanner(ctx context.Context, tx *pgsource.Tx, s *report.Section, leaves []reportedTable) ([]float64, error) {
+func modelPlanner(ctx context.Context, tx *pgsource.Tx, s *report.Section, tree *pgsource.Tree, leaves []reportedTable) ([]float64, error) {
+	var isKey bool
+	if err := tx.QueryRow(ctx, `
+		SELECT EXISTS (SELECT FROM pg_partitioned_table JOIN pg_attribute ON attrelid = partrelid AND attnum = ANY (partattrs)
+			WHERE partrelid = ANY ($1) AND attname = ANY ($2))`, pgsource.OIDs(tree.Tables()), s.Subject.ColumnNames()).Scan(&isKey); err != nil {
+		return nil, err
+	}
 	estimates := make([]float64, len(s.Queries))
 	for _, leaf := range leaves {
 		rows, err := tx.TableRows(ctx, leaf.Table)
@@ -38,8 +44,8 @@ func modelPlanner(ctx context.Context, tx *pgsource.Tx, s *report.Section, leave
 			return nil, err
 		}
 		for i, q := range leaf.Probes {
-			// A partition that cannot hold a match is pruned, whatever its statistics say.
-			if len(leaves) == 1 || leaf.Count(q.Box) > 0 {
+			// By the partition key, one that holds no match is taken to be pruned.
+			if !isKey || leaf.Count(q.Box) > 0 {
 				estimates[i] += planner.ClampRows(model(q.Box) * rows)
 			}
 		}

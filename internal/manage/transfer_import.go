@@ -67,6 +67,9 @@ func (s *Session) Import(ctx context.Context, records []export.FileRecord, o Imp
 		if err := m.match(ctx, records); err != nil {
 			return err
 		}
+		if err := m.arrange(ctx); err != nil {
+			return err
+		}
 		if err := m.prepare(ctx); err != nil {
 			return err
 		}
@@ -133,28 +136,30 @@ func (m *importer) find(ctx context.Context, r export.FileRecord, hasOwn bool) (
 
 // prepare checks the rights, installs the schema and keeps other pghistos out.
 func (m *importer) prepare(ctx context.Context) error {
+	if _, err := export.EnsureSchema(ctx, m.tx); err != nil {
+		return err
+	}
+	for _, oid := range slices.Sorted(maps.Keys(m.tables)) {
+		t := m.tables[oid]
+		err := export.CheckStore(ctx, m.tx, t)
+		if err == nil && m.Apply != nil && t.Kind != pgsource.View {
+			err = export.CheckApply(ctx, m.tx, t, m.Apply.Pin)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return export.Serialize(ctx, m.tx, slices.Collect(maps.Values(m.tables))...)
+}
+
+// arrange finds each histogram's root, and puts them in the order to install them in.
+func (m *importer) arrange(ctx context.Context) error {
 	oids := slices.Sorted(maps.Keys(m.tables))
 	parents := map[uint32]uint32{}
 	var child, parent uint32
 	rows, _ := m.tx.Query(ctx, "SELECT inhrelid, inhparent FROM pg_inherits WHERE inhparent = ANY ($1)", oids)
 	if _, err := pgx.ForEachRow(rows, []any{&child, &parent}, func() error { parents[child] = parent; return nil }); err != nil {
 		return err
-	}
-	if _, err := export.EnsureSchema(ctx, m.tx); err != nil {
-		return err
-	}
-	for _, oid := range oids {
-		t := m.tables[oid]
-		err := export.CheckStore(ctx, m.tx, t)
-		if err == nil && m.Apply != nil && t.Kind != pgsource.View {
-			err = export.CheckApply(ctx, m.tx, t, m.Apply.Pin)
-		}
-		if err == nil && parents[oid] == 0 {
-			err = export.Serialize(ctx, m.tx, t)
-		}
-		if err != nil {
-			return err
-		}
 	}
 	withChildren := map[uint32]bool{}
 	for _, a := range m.arrivals {
@@ -232,68 +237,4 @@ func checkRecipe(s *export.Stored) error {
 		}
 	}
 	return nil
-}
-
-func (m *importer) apply(ctx context.Context) error {
-	resized, err := m.enlarge(ctx)
-	if err != nil {
-		return err
-	}
-	installed := map[uint32]bool{}
-	for _, a := range m.arrivals {
-		if err := export.CheckHasStatistics(a.Subject.Table); err != nil {
-			m.notef("%s: stored only: %v", a.Subject, err)
-			continue
-		}
-		stored, err := export.Load(ctx, m.tx, a.Subject, a.Version)
-		if err != nil {
-			return err
-		}
-		o := *m.Apply
-		if o.Many = len(m.arrivals) > fewInstalls; a.inUse != nil {
-			// It was judged where the data is, and the aim is to plan as there.
-			o.Force, o.MaxSize = true, cmp.Or(o.MaxSize, a.inUse.MaxSize)
-		}
-		if a.Outcome, err = Install(ctx, m.tx, stored, o); err != nil {
-			return err
-		}
-		installed[stored.Table.OID] = installed[stored.Table.OID] || a.Outcome.Refusal == "" && !stored.Table.Inherited
-	}
-	for _, r := range resized {
-		if installed[r.Table.OID] {
-			m.notes = append(m.notes, r.note)
-		} else if err := r.Settle(ctx, m.tx); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// resizing is a table whose size differed from the file's.
-type resizing struct {
-	*export.SourceSize
-	note string
-}
-
-func (m *importer) enlarge(ctx context.Context) (resized []resizing, err error) {
-	if m.KeepSize {
-		return nil, nil
-	}
-	// Sizes within this factor are alike for the planner.
-	const alike = 1.1
-	for _, oid := range slices.Sorted(maps.Keys(m.sizes)) {
-		z := m.sizes[oid]
-		was, is, err := z.Enlarge(ctx, m.tx)
-		switch {
-		case err != nil:
-			return nil, fmt.Errorf("setting the row count of %s: %w", z.Table, err)
-		case is*alike < z.Rows:
-			resized = append(resized, resizing{z, fmt.Sprintf(
-				"%s: it has no pages, so the planner cannot take it to have %.0f rows: insert a row and import again", z.Table, z.Rows)})
-		case is != was:
-			resized = append(resized, resizing{z, fmt.Sprintf(
-				"%s: the planner now takes it to have %.0f rows, not %.0f, until the next VACUUM or ANALYZE", z.Table, is, was)})
-		}
-	}
-	return resized, nil
 }

@@ -48,7 +48,7 @@ func cut(d *histogram.Distribution, n int) (a axis) {
 		}
 	}
 	if d.Nulls > 0 {
-		a.bins = append(a.bins, bin{histogram.Filter{Null: true}, "NULL"})
+		a.bins = append(a.bins, bin{histogram.Filter{Null: true}, "(NULL)"})
 	}
 	return a
 }
@@ -95,6 +95,9 @@ func measuredAxes(d *histogram.Distribution, n int) []axis {
 		top++
 	}
 	width, reach := k.Distance(lo, hi), k.Distance(lo, d.Values[top])
+	if width <= 0 {
+		return nil // They differ by less than a float can tell.
+	}
 	step := width / float64(n-1)
 	if k.Discrete() {
 		step = math.Ceil(step) // Bins of 2 and 3 values in turn would draw a comb.
@@ -103,13 +106,23 @@ func measuredAxes(d *histogram.Distribution, n int) []axis {
 	for at := step; at < width && len(equal) < n; at += step {
 		equal = append(equal, k.Interpolate(lo, hi, at/width))
 	}
-	// The first bin is as wide as the lowest n-th of the values, or narrower if they are dense.
+	// The first bin holds the few lowest values, and each is wider than the last by the same factor.
 	first := min(k.Distance(lo, d.Values[from+1+(to-from-1)/n/n]), step)
-	for i := range n - 1 {
-		at := first * math.Pow(reach/first, float64(i)/float64(n-1))
-		growing = append(growing, k.Interpolate(lo, d.Values[top], max(at, first*float64(i+1))/reach))
+	factor := growthFactor(reach/first, n)
+	for at := first; at < reach && len(growing) < n-1; at = first + at*factor {
+		growing = append(growing, k.Interpolate(lo, d.Values[top], at/reach))
 	}
 	return []axis{between(d, equal, "bins of equal width, with outliers in the end bins"), between(d, growing, "ever wider bins")}
+}
+
+// growthFactor returns the factor by which n widths, the first being 1, must grow to add up to total.
+func growthFactor(total float64, n int) float64 {
+	const rounds = 50 // It converges from above, to well within a pixel.
+	factor := math.Pow(total, 1/float64(n-1))
+	for range rounds {
+		factor = math.Pow(total*(factor-1)+1, 1/float64(n))
+	}
+	return max(factor, 1)
 }
 
 // body returns the first and last of the finite values that are not in a tail.
@@ -224,6 +237,12 @@ func condition(columns []pgsource.Column, box []histogram.Filter) string {
 
 func rangeText(name string, k histogram.Kind, r histogram.Range) string {
 	lo, hi := render.Label(k, r.Lo.Value), render.Label(k, r.Hi.Value)
+	// Ends that were drawn at random have more digits than matter.
+	const manyDigits, precision = 15, 1e-3
+	if k.Summable() && min(len(lo), len(hi)) >= manyDigits && r.Lo.Edge != histogram.Unbounded && r.Hi.Edge != histogram.Unbounded {
+		apart := precision * k.Distance(r.Lo.Value, r.Hi.Value)
+		lo, hi = tick(k, r.Lo.Value, apart), tick(k, r.Hi.Value, apart)
+	}
 	below := map[histogram.Edge]string{histogram.Inclusive: " ≤ ", histogram.Exclusive: " < "}
 	switch {
 	case k.IsPoint(r):

@@ -40,18 +40,34 @@ var sourceClasses = [sources]string{"histogram", "before", "after"}
 
 const (
 	// In pixels: a label's usual letter, its line, and its gap to the axis.
-	letterWidth, lineHeight, labelGap = 6.2, 11, 6
+	letterWidth, lineHeight, labelGap = 6.8, 11, 6
 	// longestTick fits a date with hours and minutes.
 	longestTick = 16
 	// slant is the angle in degrees of labels that would not fit side by side.
 	slant = -45
 )
 
-func clip(label string, length int) string {
-	if letters := []rune(render.Safe(label)); len(letters) > length {
-		return string(letters[:length-1]) + "…"
+// breadth returns about how many usual letters a label is as wide as.
+func breadth(label string) (letters int) {
+	const firstIdeograph = 0x2e80
+	for _, r := range label {
+		if letters++; r >= firstIdeograph || strings.ContainsRune("MWmw@%…", r) {
+			letters++
+		}
 	}
-	return render.Safe(label)
+	return letters
+}
+
+// clip makes a label safe and at most so many letters wide.
+func clip(label string, letters int) string {
+	if label = render.Safe(label); breadth(label) <= letters {
+		return label
+	}
+	kept := []rune(label)
+	for breadth(string(kept)+"…") > letters {
+		kept = kept[:len(kept)-1]
+	}
+	return string(kept) + "…"
 }
 
 // scale places counts or factors between 0 at the bottom of a frame and 1 at its top.
@@ -111,7 +127,7 @@ func (c *chart) addGrid(f frame, s scale, unit string) {
 func (c *chart) addBinLabels(f frame, a axis, maySlant bool) float64 {
 	var longest float64
 	for _, b := range a.bins {
-		longest = max(longest, letterWidth*float64(len([]rune(clip(b.label, longestTick)))))
+		longest = max(longest, letterWidth*float64(breadth(clip(b.label, longestTick))))
 	}
 	width := f.width / float64(len(a.bins))
 	room, height, label := longest+2*labelGap, float64(lineHeight), text{Y: f.bottom() + labelGap + lineHeight, Anchor: "middle"}
@@ -208,7 +224,7 @@ func (s *Section) drawPlot(p plot, width float64) chart {
 
 // drawErrors draws each source's errors, sorted, with more room for the worst queries.
 func (s *Section) drawErrors() chart {
-	c := chart{Title: "Errors, from the best query to the worst", Caption: "percentile of " + queryCount(len(s.kinds)), Width: 400, Height: 224}
+	c := chart{Title: "Errors by percentile", Caption: "of " + render.Count(float64(len(s.kinds))) + " test queries", Width: 400, Height: 224}
 	f, y := frame{left: 48, top: 8, width: 332, height: 190}, scale{lo: 1, hi: 2, logarithmic: true}
 	var sorted [sources][]float64
 	for source := range sources {
@@ -234,5 +250,3 @@ func (s *Section) drawErrors() chart {
 	}
 	return c
 }
-
-func queryCount(n int) string { return render.Count(float64(n)) + " test queries" }

@@ -32,12 +32,9 @@ func (s *Section) drawMaps(m heatMap) mapRow {
 	truth := s.truths(m.first, cells)
 	shades := scale{lo: 1, hi: max(slices.Max(truth), 2), logarithmic: true}
 	across, up := s.Subject.Columns[m.columns[0]].String(), s.Subject.Columns[m.columns[1]].String()
-	row := mapRow{Title: across + " (across) and " + up + " (up)", Caption: "rows in each cell", Legend: drawShades(shades)}
-	if !m.x.single || !m.y.single {
-		row.Caption += "; the axes may be uneven"
-	}
+	row := mapRow{Title: across + " (across) and " + up + " (up)", Caption: "rows in each cell; blank is one or none", Legend: drawShades(shades)}
 	data := drawMap(m, truth, shades, func(cell int) string { return s.tip(m.first + cell) })
-	data.Title, row.Maps = "Data", make([]chart, 0, 1+sources)
+	data.Title = "Data"
 	row.Maps = append(row.Maps, data)
 	for source, estimates := range s.Estimates {
 		if estimates == nil {
@@ -56,8 +53,8 @@ func drawMap(m heatMap, rows []float64, shades scale, tip func(cell int) string)
 	f, c := frame{left: 74, top: 6, width: 200, height: 200}, chart{Width: 280}
 	width, height := f.width/float64(len(m.x.bins)), f.height/float64(len(m.y.bins))
 	for cell, n := range rows {
-		// The planner never says less than one row.
-		if x, y := cell/len(m.y.bins), cell%len(m.y.bins); n >= 0.5 {
+		// One row stays blank, since that is the planner's way to say none.
+		if x, y := cell/len(m.y.bins), cell%len(m.y.bins); math.Round(n) > 1 {
 			c.Rects = append(c.Rects, rect{
 				X: f.left + width*float64(x), Y: f.bottom() - height*float64(y+1), W: width, H: height, Class: "cell", Fill: colour(shades.at(n)), Tip: tip(cell),
 			})

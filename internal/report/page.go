@@ -78,8 +78,14 @@ func (s *Section) view() view {
 		v.How = [sources]string{Before: "reconstructed", After: "from EXPLAIN"}
 	}
 	v.Verdict, v.Tone = s.verdict()
-	if v.Tone == "good" && !s.Applied {
-		v.Advice = "pghisto analyze " + render.ShellWord(v.Name) + " --apply --pin"
+	switch {
+	case v.Tone == "bad" && s.Applied:
+		v.Advice = "pghisto revert " + render.ShellWord(v.Name)
+	case v.Tone != "good" || s.Applied:
+	case s.Stored:
+		v.Advice = "pghisto apply " + render.ShellWord(v.Name)
+	default:
+		v.Advice = "pghisto analyze " + render.ShellWord(v.Name) + " --apply"
 	}
 	for _, figure := range []struct {
 		name string

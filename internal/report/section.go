@@ -35,6 +35,8 @@ type Section struct {
 	Estimates [sources][]float64
 	// Applied says that After is from EXPLAIN and Before from a model of the planner. If not, it is the other way round.
 	Applied bool
+	// Stored is false for a histogram that was built for the report alone.
+	Stored bool
 	// Status is a word for how the histogram stands, and Origin a sentence on how it was made.
 	Status, Origin string
 	// Exact says that the answers are counts, not estimates from a sample.
@@ -97,7 +99,8 @@ func NewColumn(subject pgsource.Subject, d *histogram.Distribution, wide float64
 	}
 	if whole := cut(d, plotBins); len(whole.bins) > 0 {
 		s.addPlot("Rows by value", whole, d)
-		if !whole.single {
+		// In a key, one value is like any other.
+		if !whole.single && s.distinct < s.rows-s.nulls {
 			s.addPlot("Rows of single values", byFrequency(d, singleValues), d)
 		}
 	}
