@@ -21,6 +21,8 @@ type rights struct {
 	superuser, locks bool
 	// keeper says that the role owns the pghisto schema, or would on creating it.
 	keeper bool
+	// narrowed says that row-level security hides rows from the role.
+	narrowed bool
 }
 
 func readRights(ctx context.Context, tx *pgsource.Tx, t pgsource.Table) (r rights, err error) {
@@ -30,9 +32,9 @@ func readRights(ctx context.Context, tx *pgsource.Tx, t pgsource.Table) (r right
 				OR CASE WHEN $2 THEN has_table_privilege(oid, 'MAINTAIN') ELSE false END,
 			current_setting('is_superuser')::bool,
 			has_table_privilege(oid, CASE WHEN $2 THEN 'MAINTAIN, UPDATE' ELSE 'UPDATE' END),
-			coalesce((SELECT pg_has_role(relowner, 'USAGE') FROM pg_class WHERE oid = to_regclass('pghisto.targets')), true)
+			coalesce((SELECT pg_has_role(relowner, 'USAGE') FROM pg_class WHERE oid = to_regclass('pghisto.targets')), true), row_security_active(oid)
 		FROM pg_class WHERE oid = $1`, t.OID, hasMaintain(tx),
-	).Scan(&r.role, &r.owner, &r.owns, &r.maintains, &r.superuser, &r.locks, &r.keeper)
+	).Scan(&r.role, &r.owner, &r.owns, &r.maintains, &r.superuser, &r.locks, &r.keeper, &r.narrowed)
 	if errors.Is(err, pgx.ErrNoRows) {
 		err = fmt.Errorf("table %s %w any more", t, pgsource.ErrNotFound)
 	}
@@ -90,8 +92,12 @@ func CheckWritable(ctx context.Context, tx *pgsource.Tx) error {
 func CheckStore(ctx context.Context, tx *pgsource.Tx, t pgsource.Table) error {
 	r, err := readRights(ctx, tx, t)
 	switch {
-	case err != nil || r.keeper || r.maintains:
+	case err != nil:
 		return err
+	case r.narrowed:
+		return fmt.Errorf("row-level security hides rows of %s from %s, and a histogram is of them all: connect as a role that it does not bind, or ALTER ROLE %[2]s BYPASSRLS", t, r.role)
+	case r.keeper || r.maintains:
+		return nil
 	case hasMaintain(tx):
 		return fmt.Errorf("%s may not store histograms of %s: GRANT MAINTAIN ON %[2]s TO %[1]s", r.role, t)
 	}
