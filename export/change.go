@@ -81,6 +81,21 @@ func Lock(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject) (pgsource.Su
 	return tx.Reread(ctx, s)
 }
 
+// LocksTooMuchToPlan reports whether a query on all of t would lock so many
+// partitions and indexes that other sessions might find the server's lock table full.
+func LocksTooMuchToPlan(ctx context.Context, tx *pgsource.Tx, t pgsource.Table) (tooMuch bool, err error) {
+	if !t.Inherited {
+		return false, nil
+	}
+	// Half of the table is left to them.
+	err = tx.QueryRow(ctx, `
+		WITH RECURSIVE family (member) AS (SELECT $1::oid UNION SELECT inhrelid FROM family JOIN pg_inherits ON inhparent = member)
+		SELECT sum(1 + (SELECT count(*) FROM pg_index WHERE indrelid = member))
+			> current_setting('max_locks_per_transaction')::bigint * current_setting('max_connections')::int / 2
+		FROM family`, t.OID).Scan(&tooMuch)
+	return tooMuch, err
+}
+
 // setTarget returns the statement that sets a column's statistics target. Even
 // with the present value it locks the table and makes cached plans replan.
 func setTarget(t pgsource.Table, c pgsource.Column, target int) string {
