@@ -105,10 +105,8 @@ func (m *Model) Histogram() (*histogram.Histogram, error) {
 // little later instead, or joins the last if the type has no values in between.
 func separate(k histogram.Kind, buckets []histogram.Bucket, b histogram.Bucket) []histogram.Bucket {
 	last := &buckets[len(buckets)-1]
-	for fraction := nudge; fraction < 1; fraction *= 4 {
-		if b.Lo = k.Interpolate(last.Hi, b.Hi, fraction); k.Compare(last.Hi, b.Lo) < 0 {
-			return append(buckets, b)
-		}
+	if b.Lo = beside(k, last.Hi, b.Hi); k.Compare(last.Hi, b.Lo) < 0 {
+		return append(buckets, b)
 	}
 	last.Hi, last.Rows, last.Distinct = b.Hi, last.Rows+b.Rows, last.Distinct+b.Distinct
 	return buckets

@@ -33,6 +33,14 @@ func RefineJoint(ctx context.Context, columns []Column, prior *histogram.Joint, 
 	}
 	observations = newest(observations)
 	observations = observations[max(len(observations)-jointObservations, 0):]
+	joint := &histogram.Joint{}
+	if prior != nil {
+		// A prior's own view of its columns is the one that its cells agree with.
+		columns, joint.Marginals = slices.Clone(columns), slices.Clone(prior.Marginals)
+		for i := range prior.Marginals {
+			columns[i].Prior = &prior.Marginals[i]
+		}
+	}
 	g := newGrid(columns, prior, observations)
 	if size == 0 {
 		size = len(g.cells) + addedCells
@@ -45,19 +53,18 @@ func RefineJoint(ctx context.Context, columns []Column, prior *histogram.Joint, 
 		}
 		grown = g.splitCells(g.fit(g.share), min(len(g.cells), size-len(g.cells)))
 	}
-	joint := &histogram.Joint{}
 	for _, c := range columns {
 		joint.Kinds = append(joint.Kinds, c.Prior.Kind)
 	}
 	for _, c := range g.cells {
 		joint.Cells = append(joint.Cells, histogram.Cell{Spans: g.spans(c), Rows: 1})
 	}
-	// The last fit sees the cells as their users will: with evenly spaced values.
+	// The last fit sees the cells as their users will, who know only their ends.
 	rows := g.fit(func(observation, cell int) float64 {
 		if share := g.share(observation, cell); share == 0 || share == 1 {
 			return share
 		}
-		return (&histogram.Joint{Kinds: joint.Kinds, Cells: joint.Cells[cell : cell+1]}).Count(g.observations[observation].Box)
+		return (&histogram.Joint{Kinds: joint.Kinds, Cells: joint.Cells[cell : cell+1], Marginals: joint.Marginals}).Count(g.observations[observation].Box)
 	})
 	for i := range joint.Cells {
 		joint.Cells[i].Rows = rows[i]
@@ -133,7 +140,7 @@ func newGrid(columns []Column, prior *histogram.Joint, observations []Observatio
 	}
 	g.lay(prior, rows)
 	slabs := g.slabs(rows)
-	g.observations, g.slabCount = append(slabs, observations...), len(slabs)
+	g.observations, g.slabCount = slices.Concat(slabs, observations), len(slabs)
 	for _, o := range g.observations {
 		box := make([][]run, len(g.lines))
 		for i, s := range g.lines {

@@ -216,7 +216,11 @@ func (j *job) run(ctx context.Context) error {
 		return nil
 	}
 	learned.Probes = probes
-	return j.store(ctx, learned)
+	err = j.store(ctx, learned)
+	if pgsource.IsBadValue(err) && slices.ContainsFunc(j.Subject.Columns, func(c pgsource.Column) bool { return c.Domain }) {
+		return fmt.Errorf("%w: a learned bound breaks the constraint of a domain; pghisto analyze uses only values from the table", err)
+	}
+	return err
 }
 
 func (j *job) holdOut(ctx context.Context) ([]learn.Trial, error) {

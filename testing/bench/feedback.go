@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 	"strings"
 
 	"github.com/pghisto/pghisto/histogram"
@@ -118,14 +119,14 @@ func (c feedbackColumn) withLog(records int, work func(path string) error) error
 			"\tSeq Scan on %s  (cost=0.00..1.00 rows=1 width=0) (actual rows=%.0f loops=1)\n\t  Filter: (%s)\n\t  Rows Removed by Filter: %.0f\n",
 			i/60_000, i/1000%60, i%1000, c.table, p.Rows, c.condition(p), size-p.Rows)
 	}
-	file, err := os.CreateTemp("", "pghisto-feedback-")
+	dir, err := os.MkdirTemp("", "pghisto-feedback-")
 	if err != nil {
 		return err
 	}
-	defer os.Remove(file.Name())
-	defer file.Close()
-	if _, err := file.Write(log.Bytes()); err != nil {
+	defer os.RemoveAll(dir)
+	path := filepath.Join(dir, "postgresql.log")
+	if err := os.WriteFile(path, log.Bytes(), 0o600); err != nil {
 		return err
 	}
-	return work(file.Name())
+	return work(path)
 }
