@@ -163,11 +163,11 @@ func (w *watcher) mayRetry(err error) bool {
 	switch {
 	case errors.As(err, &lost):
 		w.doubted[lost.Table] = true
-	case errors.Is(err, errChanged) || pgsource.IsVanished(err):
+	case errors.Is(err, errChanged):
 	case !w.started:
 		// At the start someone is waiting for the answer.
 		return false
-	case pgsource.IsTransient(err) || errors.Is(err, pgsource.ErrSlotInUse) || errors.Is(err, export.ErrWatchClaimed):
+	case pgsource.IsTransient(err) || pgsource.IsVanished(err) || errors.Is(err, pgsource.ErrSlotInUse) || errors.Is(err, export.ErrWatchClaimed):
 		w.notifyf("trying again from the saved position: %v", err)
 	default:
 		return false
