@@ -151,12 +151,13 @@ func TestRefusals(t *testing.T) {
 	_, _, noBuckets := ahist.Approximate(t.Context(), ramp, 0, 0.1)
 	_, _, noEpsilon := ahist.Approximate(t.Context(), ramp, 2, math.NaN())
 	_, _, canceled := ahist.Approximate(ended, ramp, 2, 0.1)
+	_, _, overflow := ahist.Approximate(t.Context(), partition.NewPolynomial([]float64{1e200, 0, 0}, nil, 0), 2, 0.1)
 	_, used := ahist.NewSmall(ramp, 2, 0.1)
 	_, noBlock := ahist.NewBlocked(empty, 2, 0.1, 0)
 	_, noWindow := ahist.NewWindow(empty, 0, 2, 0.1)
 	for name, err := range map[string]error{
 		"no buckets": noBuckets, "no epsilon": noEpsilon, "canceled": canceled, "used cost": used, "no block": noBlock, "no window": noWindow,
-		"NaN": stream.Add(t.Context(), math.NaN(), 1), "no weight": stream.Add(t.Context(), 1, 0),
+		"NaN": stream.Add(t.Context(), math.NaN(), 1), "no weight": stream.Add(t.Context(), 1, 0), "overflow": overflow,
 	} {
 		if err == nil {
 			t.Errorf("%s: no error", name)

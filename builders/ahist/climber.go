@@ -16,8 +16,8 @@ type climber struct {
 	ratio, rise, cutoff float64
 	// slack is the share by which a search for the least error may miss it.
 	slack float64
-	// bucket describes items [from, to).
-	bucket func(from, to int) Bucket
+	// link adds the bucket over items [from, to) to a chain.
+	link   func(previous *chain, from, to int) *chain
 	doomed []int
 }
 
@@ -40,7 +40,7 @@ func (c *climber) step(l landing) step {
 	if l.via.end >= l.end {
 		return step{l.end, l.error, l.via.buckets}
 	}
-	return step{l.end, l.error, &chain{c.bucket(l.via.end, l.end), l.via.buckets}}
+	return step{l.end, l.error, c.link(l.via.buckets, l.via.end, l.end)}
 }
 
 // best returns the paper's ApxErr for the items before end, which must not fall from call to call.

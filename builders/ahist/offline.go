@@ -12,6 +12,7 @@ package ahist
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math"
 
@@ -62,6 +63,9 @@ func Approximate(ctx context.Context, c partition.Cost, buckets int, epsilon flo
 		return singles, singles.Total(c), nil
 	}
 	ends, upper := partition.Ends{c.Len()}, c.Error(0, c.Len())
+	if math.IsNaN(upper) || math.IsInf(upper, 0) {
+		return nil, 0, errors.New("the values are not finite, or too large for their error to be")
+	}
 	// pass finds an error within margin of the least, unless upper already is.
 	pass := func(margin float64) error {
 		found, e, err := solve(ctx, climber{cost: c, ratio: 1, rise: margin / float64(buckets), cutoff: upper}, buckets)
@@ -86,10 +90,13 @@ func Approximate(ctx context.Context, c partition.Cost, buckets int, epsilon flo
 
 // solve is SUB-AHIST-L-Δ. Its error is infinite if no histogram is below the cutoff.
 func solve(ctx context.Context, c climber, buckets int) (partition.Ends, float64, error) {
-	c.bucket = func(_, to int) Bucket { return Bucket{End: to} }
+	c.link = func(previous *chain, _, to int) *chain { return &chain{end: to, previous: previous} }
 	below := ground()
-	for range buckets - 1 {
-		s := &staircase{}
+	// Only two staircases are in use at a time.
+	most := int(min(c.cutoff/c.rise+1, float64(c.cost.Len())))
+	room := [2][]step{make([]step, 0, most), make([]step, 0, most)}
+	for k := range buckets - 1 {
+		s := &staircase{steps: room[k%2]}
 		if err := c.extend(ctx, s, below); err != nil || len(s.steps) == 0 {
 			return nil, math.Inf(1), err
 		}

@@ -5,6 +5,7 @@ import (
 	"sort"
 
 	"github.com/pghisto/pghisto/builders/internal/gallop"
+	"github.com/pghisto/pghisto/builders/partition"
 )
 
 // staircase is the paper's interval list. For one number of buckets, it
@@ -27,13 +28,19 @@ type step struct {
 
 // chain is a list of buckets from the last backwards, so that histograms share their beginnings.
 type chain struct {
-	Bucket
+	end int
+	// fit is nil unless the items will be forgotten.
+	fit      *partition.Curve
 	previous *chain
 }
 
 func (c *chain) list() (buckets []Bucket) {
 	for ; c != nil; c = c.previous {
-		buckets = append(buckets, c.Bucket)
+		b := Bucket{End: c.end}
+		if c.fit != nil {
+			b.Fit = *c.fit
+		}
+		buckets = append(buckets, b)
 	}
 	slices.Reverse(buckets)
 	return buckets

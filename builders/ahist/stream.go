@@ -40,8 +40,9 @@ func NewSmall(items partition.Growing, buckets int, delta float64) (*Stream, err
 		return nil, err
 	}
 	s := &Stream{items: items, stairs: []*staircase{ground()}, block: 1}
-	s.climber = climber{cost: items, ratio: 1 + delta, cutoff: math.Inf(1), bucket: func(from, to int) Bucket {
-		return Bucket{End: s.forgotten + to, Fit: items.Fit(from, to)}
+	s.climber = climber{cost: items, ratio: 1 + delta, cutoff: math.Inf(1), link: func(previous *chain, from, to int) *chain {
+		fit := items.Fit(from, to)
+		return &chain{end: s.forgotten + to, fit: &fit, previous: previous}
 	}}
 	for range buckets - 1 {
 		s.stairs = append(s.stairs, &staircase{})
