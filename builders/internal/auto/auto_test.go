@@ -175,7 +175,7 @@ func TestTrialEstimatesAsTheHistogramDoes(t *testing.T) {
 		d := synthetic.SplineTable(40, 400, synthetic.Shuffled, 1)
 		d.Kind = kind
 		tr := newTrial(d, 1, 0)
-		for _, heavy := range [][]int{nil, {0, 7, 8, 39}} {
+		for _, heavy := range [][]int{nil, {0, 7, 8, 39}, allCertain(d)[1:39]} {
 			b, _ := tr.bucket(0, len(d.Values), heavy)
 			h := assemble(d, heavy, []int{len(d.Values)})
 			for _, p := range workload.Standard(d, 400, 1) {

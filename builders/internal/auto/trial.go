@@ -216,7 +216,10 @@ func (b *bucket) estimate(q *query) float64 {
 	if q.to <= b.last {
 		hi = b.fraction(q.hi, q.to-1)
 	}
-	if b.at == nil && lo == 0.5 && hi == 0.5 {
+	if b.steps == 1 {
+		// Two values have nothing between them.
+		lo, hi = math.Ceil(lo), math.Floor(hi)
+	} else if b.at == nil && lo == 0.5 && hi == 0.5 {
 		lo, hi = 1.0/3, 2.0/3
 	}
 	return ((hi-lo)*b.steps + 1) * b.perValue
