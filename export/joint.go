@@ -3,6 +3,7 @@ package export
 import (
 	"context"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/jackc/pgx/v5"
@@ -54,7 +55,7 @@ func PlanInstallJoint(ctx context.Context, tx *pgsource.Tx, s *Stored, o Install
 	change.add("SELECT pghisto.begin_install(" + id + ")")
 	if s.Table.Inherited {
 		change.Summary = "nothing of its own, since scans are estimated from its partitions or children"
-	} else if err := planList(ctx, tx, s, o.MaxSize, &change); err != nil {
+	} else if err := planList(ctx, tx, s, o, &change); err != nil {
 		return Change{}, err
 	}
 	change.add(fmt.Sprintf("UPDATE pghisto.installs SET version = %d, max_size = %d, applied_at = now(), digest = pghisto.joint_digest(target) WHERE target = %s",
@@ -62,8 +63,8 @@ func PlanInstallJoint(ctx context.Context, tx *pgsource.Tx, s *Stored, o Install
 	return change, nil
 }
 
-func planList(ctx context.Context, tx *pgsource.Tx, s *Stored, maxItems int, change *Change) error {
-	list, err := CompileJoint(ctx, tx, s, maxItems)
+func planList(ctx context.Context, tx *pgsource.Tx, s *Stored, o InstallOptions, change *Change) error {
+	list, err := CompileJoint(ctx, tx, s, o.MaxSize)
 	if err != nil {
 		return err
 	}
@@ -74,7 +75,15 @@ func planList(ctx context.Context, tx *pgsource.Tx, s *Stored, maxItems int, cha
 	change.Summary = fmt.Sprintf("a list of %d points in the statistics object %s", len(list.Items), w.name())
 	change.add(DropJoint(s.Subject))
 	change.add(w.statements(tx.Version)...)
-	change.Notes, err = JointRivals(ctx, tx, s.Subject)
+	if change.Notes, err = JointRivals(ctx, tx, s.Subject); err != nil {
+		return err
+	}
+	change.Notes = append(change.Notes, "ANALYZE leaves the list alone, so it knows nothing of values that arrive later; pghisto refresh rebuilds it")
+	wrong, err := hasWrongSize(ctx, tx, s, o.Fresh)
+	if wrong {
+		change.add(resize(tx.Version, s.Table, float32(math.Ceil(s.Rows()))))
+		change.Summary += ", and the table's row count"
+	}
 	return err
 }
 

@@ -105,6 +105,7 @@ func (k *partitioner) enclose(from, to int) *part {
 	p := &part{from: from, to: to}
 	rows := k.places[from*k.width : to*k.width]
 	var widest, sides float64
+	attention := 1.0
 	for c := range k.width {
 		lo, hi := rows[c], rows[c]
 		for i := c; i < len(rows); i += k.width {
@@ -118,18 +119,31 @@ func (k *partitioner) enclose(from, to int) *part {
 			lumpiness := k.lumpiness(rows, c, lo, hi)
 			side *= lumpiness * lumpiness
 		}
+		if hi == 0 {
+			attention = max(attention, k.nullAttention(c))
+		}
 		if sides += side; side > widest {
 			widest, p.column = side, c
 		}
 	}
 	// A query cuts the box with a chance that grows with its sides, and is then
 	// off by a share of its rows: this is the root of the expected squared error.
-	p.urgency = float64(p.rows()) * math.Sqrt(sides)
+	p.urgency = attention * float64(p.rows()) * math.Sqrt(sides)
 	if lo, hi, positions := p.lo[p.column], p.hi[p.column], k.rulers[p.column]; lo > 0 && lo < hi {
 		middle := (positions[lo] + positions[hi]) / 2
 		p.cut = lo + int32(sort.Search(int(hi-lo-1), func(i int) bool { return positions[int(lo)+i+1] > middle }))
 	}
 	return p
+}
+
+// mostAttention keeps a handful of NULLs from taking a cell each.
+const mostAttention = 4
+
+// nullAttention returns how much more urgent the rows with a NULL in a column
+// are. IS NULL singles them out, so the fewer they are, the more each counts.
+func (k *partitioner) nullAttention(column int) float64 {
+	upTo := k.upTo[column]
+	return min(math.Sqrt(float64(upTo[len(upTo)-1])/float64(upTo[0])), mostAttention)
 }
 
 // lumpinessRows is how many of a part's rows are enough to judge its lumpiness.

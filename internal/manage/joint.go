@@ -117,11 +117,6 @@ func independentJointProbes(ctx context.Context, tx *pgsource.Tx, target pgsourc
 	})
 }
 
-// planJoint returns the change that installs a histogram of several columns. It writes nothing.
-func planJoint(ctx context.Context, tx *pgsource.Tx, s *export.Stored, o export.InstallOptions) (export.Change, error) {
-	return export.PlanInstallJoint(ctx, tx, s, o)
-}
-
 // evalJoint returns the planner's evaluation on the mixed workload, and then the histogram's.
 func (s *Session) evalJoint(ctx context.Context, tx *pgsource.Tx, target pgsource.Target, plan *sampling.Plan, o EvalOptions) (evaluations []Evaluation, err error) {
 	var cells int
@@ -173,9 +168,4 @@ func scoreList(ctx context.Context, tx *pgsource.Tx, s *export.Stored) (*workloa
 	}
 	rows := s.Rows()
 	return new(workload.ScoreFunc(s.Probes, func(p workload.Probe) float64 { return list.Estimate(p.Box) * rows })), nil
-}
-
-// jointAvg estimates the mean of one column over the rows that pass box.
-func jointAvg(j *histogram.Joint, box []histogram.Filter, column int) (float64, error) {
-	return j.Avg(box, column)
 }

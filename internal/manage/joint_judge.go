@@ -18,6 +18,8 @@ const (
 	// A kind of query is worse if its mean q-error rises by more than the factor
 	// tolerated, and by more than luck explains: so many standard errors.
 	tolerated, luck = 1.05, 2
+	// In that test all q-errors up to harmless count alike, since no plan turns on them.
+	harmless = 1.5
 )
 
 // jointRefusal says why the list that was just installed is not to stay, or
@@ -71,7 +73,8 @@ func judge(all comparison, byClass [boxes.Classes]comparison) string {
 		return fmt.Sprintf("it does not beat the present estimates: the mean q-error would go from %.3g to %.3g", was, is)
 	}
 	for class, c := range byClass {
-		if was, is := c.means(); is > was*tolerated && math.Log(is/was) > luck*c.standardError() {
+		if c.isWorse() {
+			was, is := c.means()
 			return fmt.Sprintf("it would make %s worse: their mean q-error would rise from %.3g to %.3g", boxes.Class(class), was, is)
 		}
 	}
@@ -87,13 +90,13 @@ func (c comparison) means() (was, is float64) {
 	return workload.Summarize(c.was).Mean, workload.Summarize(c.is).Mean
 }
 
-// standardError returns that of the logarithm of the ratio of the means.
-func (c comparison) standardError() float64 {
-	was, is := c.means()
-	var squares float64
+func (c comparison) isWorse() bool {
+	var sum, squares float64
 	for i := range c.was {
-		deviation := math.Log(c.is[i]/c.was[i]) - math.Log(is/was)
-		squares += deviation * deviation
+		rise := math.Log(max(c.is[i], harmless) / max(c.was[i], harmless))
+		sum, squares = sum+rise, squares+rise*rise
 	}
-	return math.Sqrt(squares) / float64(len(c.was))
+	n := float64(len(c.was))
+	standardError := math.Sqrt(max(squares-sum*sum/n, 0)) / n
+	return sum/n > max(math.Log(tolerated), luck*standardError)
 }

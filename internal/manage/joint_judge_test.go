@@ -22,9 +22,9 @@ func TestJudgeWantsAGainAndNoKindOfQueryWorse(t *testing.T) {
 		"no gain":                  {[]queries{{boxes.Ranges, 100, 1.1, 1.09}}, "does not beat"},
 		"nothing to go by":         {nil, "no queries"},
 		"at the cost of IN":        {[]queries{gain, {boxes.InList, 50, 1, 1}, {boxes.InList, 50, 1, 2}}, "make IN worse"},
-		"at the cost of NULLs":     {[]queries{gain, {boxes.Null, 100, 1, 1.1}}, "make IS NULL worse"},
+		"at the cost of NULLs":     {[]queries{gain, {boxes.Null, 100, 2, 2.2}}, "make IS NULL worse"},
 		"one unlucky query":        {[]queries{gain, {boxes.Narrow, 19, 1, 1}, {boxes.Narrow, 1, 1, 10}}, ""},
-		"a loss too small to tell": {[]queries{gain, {boxes.Equalities, 100, 1, 1.03}}, ""},
+		"a loss too small to tell": {[]queries{gain, {boxes.Equalities, 100, 2, 2.05}, {boxes.Null, 100, 1, 1.3}}, ""},
 	} {
 		var all comparison
 		var byClass [boxes.Classes]comparison

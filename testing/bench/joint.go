@@ -17,12 +17,12 @@ import (
 )
 
 func init() {
-	suites["several-columns"] = benchGroups([]string{"posts", "users"},
+	suites["several-columns"] = benchGroups([]string{"posts", "users"}, groupSetup,
 		"posts.(score,viewcount)", "posts.(id,creationdate)", "posts.(owneruserid,lasteditoruserid)",
 		"posts.(posttypeid,score,viewcount,answercount,commentcount,favoritecount)",
 		"users.(reputation,views,upvotes,downvotes)", "users.(id,reputation,creationdate,views,upvotes,downvotes)")
-	suites["several-columns-flights"] = benchGroups([]string{"flights"}, "flights.(distance,origin,destination)", "flights.(delay,distance)")
-	suites["several-columns-hard"] = benchGroups([]string{"flights"}, "flights.(delay,distance,origin)")
+	suites["several-columns-flights"] = benchGroups([]string{"flights"}, columnsSetup, "flights.(distance,origin,destination)", "flights.(delay,distance)")
+	suites["several-columns-hard"] = benchGroups([]string{"flights"}, columnsSetup, "flights.(delay,distance,origin)")
 	suites["several-columns-size"] = benchListSizes
 }
 
@@ -61,7 +61,9 @@ type groupResult struct {
 	points int
 }
 
-func benchGroups(tables []string, targets ...string) suite {
+// benchGroups compares the setups up to the last one given.
+func benchGroups(tables []string, last string, targets ...string) suite {
+	setups := groupSetups[:slices.Index(groupSetups, last)+1]
 	return func(ctx context.Context, out io.Writer) error {
 		return withLive(ctx, tables, func(l *live) error {
 			var groups []*group
@@ -70,14 +72,14 @@ func benchGroups(tables []string, targets ...string) suite {
 				if err != nil {
 					return err
 				}
-				if err := g.compare(ctx, l); err != nil {
+				if err := g.compare(ctx, l, last); err != nil {
 					return err
 				}
 				groups = append(groups, g)
 			}
 			fmt.Fprintf(out, "PostgreSQL %d, %d mixed queries a group.\n", l.server.Version, mixedQueries)
-			printGroups(out, groups)
-			printClasses(out, groups)
+			printGroups(out, groups, setups)
+			printClasses(out, groups, setups)
 			return nil
 		})
 	}
@@ -163,9 +165,9 @@ func twoRowProbes(sample *histogram.JointSample) (probes []workload.Probe) {
 	return probes
 }
 
-// compare measures every setup. Each but the largest object, whose ANALYZE
-// also samples more rows for the columns, starts from the default statistics.
-func (g *group) compare(ctx context.Context, l *live) error {
+// compare measures the setups in turn. The large object's ANALYZE also samples
+// more rows for the columns, so the default's is run again after it.
+func (g *group) compare(ctx context.Context, l *live, last string) error {
 	table := g.subject.Table.SQL()
 	analyze := "ANALYZE " + table + " (" + g.subject.ColumnsSQL() + ")"
 	var columns []string
@@ -183,7 +185,6 @@ func (g *group) compare(ctx context.Context, l *live) error {
 		{args: []string{"revert", g.target}},
 		{args: append([]string{"analyze", "--apply"}, columns...)},
 		{setup: columnsSetup, args: []string{"apply", g.target}},
-		{args: []string{"revert", g.subject.Table.String()}},
 	} {
 		err := l.exec(ctx, step.sql...)
 		if err == nil && step.args != nil {
@@ -195,8 +196,12 @@ func (g *group) compare(ctx context.Context, l *live) error {
 		if err != nil {
 			return err
 		}
+		if step.setup == last {
+			break
+		}
 	}
-	return nil
+	_, err := l.pghisto(ctx, "revert", g.subject.Table.String())
+	return err
 }
 
 func (g *group) measure(ctx context.Context, l *live) (r groupResult, err error) {

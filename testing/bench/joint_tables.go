@@ -16,14 +16,14 @@ func (r groupResult) String() string {
 	return fmt.Sprintf("%s (%.2f ms)", p95Of(r.qerrors[:mixedQueries]), r.millis[mixedQueries/2])
 }
 
-func printGroups(out io.Writer, groups []*group) {
-	printHeader(out, append([]string{"p95 (median planning time)"}, groupSetups...)...)
+func printGroups(out io.Writer, groups []*group, setups []string) {
+	printHeader(out, append([]string{"p95 (median planning time)"}, setups...)...)
 	for _, g := range groups {
 		cells := []string{g.label()}
-		for _, setup := range groupSetups {
+		for _, setup := range setups {
 			r := g.results[setup]
 			cell := r.String()
-			if r.points == 0 && setup != plainSetup {
+			if r.points == 0 && (setup == groupSetup || setup == columnsSetup) {
 				cell += ", list refused"
 			}
 			cells = append(cells, cell)
@@ -43,8 +43,8 @@ func printGroups(out io.Writer, groups []*group) {
 }
 
 // printClasses pools the groups, and splits their queries by kind.
-func printClasses(out io.Writer, groups []*group) {
-	printHeader(out, append([]string{"p95 by kind of query", "Queries"}, groupSetups...)...)
+func printClasses(out io.Writer, groups []*group, setups []string) {
+	printHeader(out, append([]string{"p95 by kind of query", "Queries"}, setups...)...)
 	for class := range boxes.Classes {
 		bySetup := map[string][]float64{}
 		for _, g := range groups {
@@ -60,7 +60,7 @@ func printClasses(out io.Writer, groups []*group) {
 			continue
 		}
 		cells := []string{class.String(), render.Count(float64(len(bySetup[plainSetup])))}
-		for _, setup := range groupSetups {
+		for _, setup := range setups {
 			cells = append(cells, p95Of(bySetup[setup]))
 		}
 		printRow(out, cells...)

@@ -143,21 +143,33 @@ func (c *compiler) list(kinds []histogram.Kind, columns []Column, best candidate
 			l.Items = append(l.Items, Item{Values: values})
 		}
 		l.Items[n].Frequency += w.rows / total
-		l.Items[n].Base = min(l.Items[n].Base+w.base/total, 1)
+		l.Items[n].Base += w.base / total
 	}
-	for i := range l.Items {
-		item := &l.Items[i]
-		item.Frequency, item.Base = c.roughen(item.Frequency), c.roughen(item.Base)
-	}
+	c.roughen(l.Items)
 	slices.SortStableFunc(l.Items, func(a, b Item) int { return cmp.Compare(b.Frequency, a.Frequency) })
 	return l
 }
 
-// roughen fills the low bits of a share with noise far too small to show in an
-// estimate. The server stores a list as it is only if it does not compress,
-// and otherwise unpacks it for every plan. It also leaves room for rounding in
-// the sum of the frequencies, which must not pass 1.
-func (c *compiler) roughen(share float64) float64 {
-	const slack = 1e-7
-	return share*(1-slack*(1+c.rng.Float64())) + slack/(2*MaxItems)*(1-c.rng.Float64())
+// roughen adds noise to the shares that is too small to show in an estimate.
+// The server stores a list as it is only if it does not compress, and otherwise
+// unpacks it for every plan, which takes as long as all the rest.
+func (c *compiler) roughen(items []Item) {
+	const (
+		// The noise is at most this share of a frequency, and of a row.
+		ofShare, ofRow = 0.01, 0.05
+		// slack leaves room for rounding in the sum of the frequencies, which must not pass 1.
+		slack = 1e-9
+	)
+	rough := func(share float64) float64 {
+		noise := min(ofShare*share, ofRow/c.totals.Whole()) * (2*c.rng.Float64() - 1)
+		return share + noise + slack/MaxItems*(1-c.rng.Float64())
+	}
+	before, after := slack, 0.0
+	for i, item := range items {
+		items[i].Frequency, items[i].Base = rough(item.Frequency), min(rough(item.Base), 1)
+		before, after = before+item.Frequency, after+items[i].Frequency
+	}
+	for i := range items {
+		items[i].Frequency *= min(before, 1-slack) / after
+	}
 }

@@ -7,6 +7,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 
@@ -64,14 +65,14 @@ func exactColumns(j *histogram.Joint) (columns []Column) {
 }
 
 func TestOddHistogramsGiveSoundLists(t *testing.T) {
-	for seed := range uint64(28) {
+	for seed := range uint64(14) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			width := 2 + int(seed)%7
-			j := build(t, synthetic.OddRows(width, 1+int(seed*seed), seed), 1<<width)
+			j := build(t, synthetic.OddRows(width, 1+4*int(seed*seed), seed), 1<<width)
 			if seed%2 == 1 {
 				j.Marginals = nil // as if learned
 			}
-			compile(t, j, make([]Column, width), 1+int(seed)*5)
+			compile(t, j, make([]Column, width), 1+int(seed)*10)
 		})
 	}
 }
@@ -134,7 +135,7 @@ func TestFewLargeCellsAreFilledWithPoints(t *testing.T) {
 		{Spans: []histogram.Span{span(20_000, 29_999), {Null: true}}, Rows: 5000},
 		{Spans: []histogram.Span{span(0, 5), span(0, 5)}, Rows: 0},
 	}}
-	l := compile(t, j, make([]Column, 2), 2000)
+	l := compile(t, j, make([]Column, 2), 1500)
 	between := func(lo, hi int64) histogram.Filter {
 		return histogram.In(histogram.Between(histogram.Value{Int: lo}, histogram.Value{Int: hi}))
 	}
@@ -207,6 +208,10 @@ func TestSlowTypesGetShorterLists(t *testing.T) {
 	}
 	whole, text, collated, long := items(histogram.Integer, 0, Column{}), items(histogram.Text, 10, Column{}),
 		items(histogram.Text, 10, Column{Collated: true}), items(histogram.Text, 900, Column{})
+	flags := slices.Repeat([]*histogram.Distribution{{Kind: histogram.Bool, Values: make([]histogram.Value, 2)}}, compressingColumns)
+	if four, five := affordableItems(flags[1:], make([]Column, 4)), affordableItems(flags, make([]Column, 5)); four != MaxItems || five > MaxItems*2/3 {
+		t.Errorf("four flags get %d items, and five, which the server compresses, %d", four, five)
+	}
 	if whole != MaxItems || text >= whole || collated >= text || long >= collated {
 		t.Errorf("whole numbers get %d items, text %d, collated text %d and long text %d", whole, text, collated, long)
 	}

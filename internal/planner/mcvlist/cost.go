@@ -13,6 +13,11 @@ const (
 	copyCost, byteCost = 15, 0.3
 	// An item takes about two comparisons to match or, mostly, to fail.
 	comparisonsPerItem = 2
+	// With so many columns whose values repeat, the items themselves shrink by
+	// the quarter at which the server stores them compressed. It then
+	// decompresses the frequencies and three bytes a column for every plan.
+	compressingColumns               = 5
+	unpackItemCost, unpackColumnCost = 20, 4
 )
 
 // comparisonCost returns the cost of comparing two values of a column, and
@@ -31,8 +36,11 @@ func comparisonCost(kind histogram.Kind, c Column) (cost float64, byReference bo
 
 // affordableItems returns how many items the planning budget pays for.
 func affordableItems(values []*histogram.Distribution, columns []Column) int {
-	cost := float64(itemCost)
+	cost, repeating := float64(itemCost), 0
 	for c, d := range values {
+		if len(d.Values) < MaxItems/2 {
+			repeating++
+		}
 		comparison, byReference := comparisonCost(d.Kind, columns[c])
 		cost += valueCost + comparisonsPerItem*comparison/float64(len(values))
 		if byReference {
@@ -42,6 +50,9 @@ func affordableItems(values []*histogram.Distribution, columns []Column) int {
 			}
 			cost += copies / float64(max(len(d.Values), MaxItems))
 		}
+	}
+	if repeating >= compressingColumns {
+		cost += unpackItemCost + unpackColumnCost*float64(len(values))
 	}
 	return min(max(int(planningBudget/cost), smallestSize), MaxItems)
 }
