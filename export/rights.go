@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/jackc/pgx/v5"
 
@@ -86,6 +87,21 @@ func CheckWritable(ctx context.Context, tx *pgsource.Tx) error {
 		return err
 	}
 	return checkCreate(ctx, tx)
+}
+
+// DumpWarning names the roles that may be making backups, and whose pg_dump will
+// stop at the row-level security of the pghisto schema. It is empty if there are none.
+func DumpWarning(ctx context.Context, tx *pgsource.Tx) (string, error) {
+	var roles []string
+	err := tx.QueryRow(ctx, `
+		SELECT ARRAY(SELECT r.oid::regrole::text FROM pg_roles r, pg_class c
+			WHERE c.oid = 'pghisto.targets'::regclass AND rolcanlogin AND NOT rolbypassrls AND NOT pg_has_role(r.oid, relowner, 'USAGE')
+				AND (pg_has_role(r.oid, 'pg_read_all_data', 'USAGE') OR pg_has_role(r.oid, 'pg_database_owner', 'USAGE')) ORDER BY 1)`).Scan(&roles)
+	if err != nil || len(roles) == 0 {
+		return "", err
+	}
+	return fmt.Sprintf("the pghisto schema has row-level security, so pg_dump as %s now needs --exclude-schema=pghisto, or the role needs BYPASSRLS",
+		strings.Join(roles, " or ")), nil
 }
 
 // CheckStore returns why the role may not store histograms of t, with the grant that it lacks.

@@ -3,7 +3,6 @@ package main
 import (
 	"github.com/urfave/cli/v2"
 
-	"github.com/pghisto/pghisto/export"
 	"github.com/pghisto/pghisto/internal/manage"
 	"github.com/pghisto/pghisto/internal/render"
 	"github.com/pghisto/pghisto/pgsource"
@@ -14,7 +13,8 @@ func (a *app) initCommand() *cli.Command {
 	return &cli.Command{
 		Name: "init", Usage: "install or upgrade the pghisto schema",
 		Description: `The first command that writes does this too. Use init to choose who owns the
-schema: that role can read and change all that is stored in it.
+schema: that role can read and change all that is stored in it. Row-level security
+binds the others, so their pg_dump needs BYPASSRLS or --exclude-schema=pghisto.
 
 Examples:
   pghisto init --dsn "dbname=shop user=postgres"`,
@@ -23,7 +23,7 @@ Examples:
 			return a.withSession(c, func(s *manage.Session) error {
 				var changed bool
 				if err := s.Conn.Write(c.Context, func(tx *pgsource.Tx) (err error) {
-					changed, err = export.EnsureSchema(c.Context, tx)
+					changed, err = s.EnsureSchema(c.Context, tx)
 					return err
 				}); err != nil {
 					return err

@@ -67,7 +67,7 @@ func (s *Session) Apply(ctx context.Context, targets []pgsource.Target, version 
 			return err
 		}
 		// DDL locks a parent before its partitions, and the other order could deadlock with it.
-		if _, err := export.Lock(ctx, tx, pgsource.Subject{Table: targets[i].Table}); err != nil {
+		if _, err := export.Lock(ctx, tx, pgsource.Subject{Table: targets[i].Table, Columns: targets[i].Columns}); err != nil {
 			return err
 		}
 		return eachVersion(ctx, tx, targets[i], version, func(stored *export.Stored, of int) error {

@@ -7,6 +7,18 @@ import (
 	"github.com/pghisto/pghisto/pgsource"
 )
 
+// EnsureSchema is [export.EnsureSchema], with a warning if the new schema will get in the way of backups.
+func (s *Session) EnsureSchema(ctx context.Context, tx *pgsource.Tx) (changed bool, err error) {
+	if changed, err = export.EnsureSchema(ctx, tx); !changed {
+		return false, err
+	}
+	warning, err := export.DumpWarning(ctx, tx)
+	if warning != "" {
+		s.Note(warning)
+	}
+	return true, err
+}
+
 // Uninstall reverts everything and drops the pghisto schema, in one transaction.
 // Once nothing can refuse that any more, it calls release to drop what lives
 // outside transactions. It reports whether there was a schema.

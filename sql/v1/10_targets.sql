@@ -117,6 +117,7 @@ BEGIN
 END $$;
 
 GRANT SELECT, INSERT, UPDATE, DELETE ON pghisto.targets TO PUBLIC;
+GRANT SELECT ON SEQUENCE pghisto.targets_id_seq TO PUBLIC;
 ALTER TABLE pghisto.targets ENABLE ROW LEVEL SECURITY;
 CREATE POLICY readers ON pghisto.targets FOR SELECT
     USING (pghisto.may_read(targets) OR created_by = current_user AND pghisto.locate(targets) IS NULL);

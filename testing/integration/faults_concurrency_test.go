@@ -107,7 +107,7 @@ func TestDDLDuringACommandChangesNothing(t *testing.T) {
 			p := command(t, db.DSN, append(strings.Fields(line), "--lock-timeout", "1m")...).start()
 			awaitLockWaits(t, db, 1)
 			h.run("COMMIT")
-			if r := p.wait(); r.code != 1 || !strings.Contains(r.stderr, "run the command again") && !strings.Contains(r.stderr, "run pghisto analyze") {
+			if r := p.wait(); r.code != 1 || !strings.Contains(r.stderr, "run the command again") {
 				t.Errorf("%s during %s: exit %d\n%s%s", line, ddl, r.code, r.stdout, r.stderr)
 			}
 			wantUnchanged(t, want, wholeState(db))

@@ -26,7 +26,7 @@ func TestFiveThousandPartitionsFitTheDefaultLockTable(t *testing.T) {
 	original := plannerState(db)
 
 	wantPhrases(t, pghisto(t, db.DSN, "analyze", "t.a", "--apply", "--pin").stdout, "25,000 rows", "5,050 more histograms")
-	wantWithin(t, db, 1.02, "SELECT FROM leaf_4980 WHERE a = 0", "SELECT FROM t WHERE k = 20 AND a = 1")
+	wantWithin(t, db, 1.02, "SELECT FROM leaf_4980 WHERE a = 0", "SELECT FROM leaf_20 WHERE a = 1")
 	states := map[string]int{}
 	for _, s := range jsonLines[standing](t, pghisto(t, db.DSN, "status", "--format", "json").stdout) {
 		states[s.State]++

@@ -260,3 +260,13 @@ func TestRowLevelSecurityNeverNarrowsASample(t *testing.T) {
 		}
 	}
 }
+
+func TestInstallWarnsOfBackupsThatItWouldStop(t *testing.T) {
+	db := pgtest.New(t)
+	owner, backup, unbound := db.NewRole(), db.NewRole(), db.NewRole()
+	db.Exec(fmt.Sprintf("ALTER DATABASE %s OWNER TO %s; GRANT pg_read_all_data TO %s, %s; ALTER ROLE %[4]s BYPASSRLS", db.Name, owner.Name, backup.Name, unbound.Name))
+	warning := pghisto(t, db.DSN, "init").stderr
+	if wantPhrases(t, warning, "pg_dump", owner.Name, backup.Name); strings.Contains(warning, unbound.Name) {
+		t.Errorf("a role with BYPASSRLS is named in: %s", warning)
+	}
+}
