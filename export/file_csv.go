@@ -65,7 +65,7 @@ func (c *csvWriter) addBuckets(s *Stored) {
 }
 
 func (c *csvWriter) addCells(s *Stored) {
-	group := csvText(strings.TrimPrefix(s.Subject.String(), s.Table.String()+"."))
+	group := csvText(strings.TrimPrefix(s.String(), s.Table.String()+"."))
 	for n, cell := range s.Joint.Cells {
 		for i, span := range cell.Spans {
 			l := csvLine{group: group, cell: strconv.Itoa(n + 1), column: csvText(s.Columns[i].Name), part: "null", rows: csvNumber(cell.Rows)}

@@ -58,7 +58,7 @@ func encodeRecord(item Item) (text []byte, err error) {
 		Options: item.Options, SSE: item.SSE, Width: int32(item.Width),
 	}
 	// JSON would replace such bytes without a word.
-	isText := utf8.ValidString(item.Subject.String())
+	isText := utf8.ValidString(item.String())
 	for i, c := range item.Columns {
 		values := item.Values(i)
 		isText = isText && !slices.ContainsFunc(values, func(v *histogram.Value) bool { return !utf8.ValidString(v.Text) })

@@ -85,7 +85,7 @@ BEGIN
   END IF;
 %s
   IF pg_relation_size(rel) = 0 THEN
-    RAISE WARNING '%% has no pages, so the planner cannot take it to be large: insert a row and run this again', rel;
+    RAISE WARNING '%% has no pages, so the planner cannot take it to be large: give it a row and run this again', rel;
     RETURN;
   END IF;
   %s;

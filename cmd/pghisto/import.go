@@ -86,8 +86,8 @@ func (a *app) readExport(c *cli.Context) ([]export.FileRecord, error) {
 		done <- err
 	}()
 	select {
-	case <-c.Context.Done():
-		return nil, c.Context.Err()
+	case <-c.Done():
+		return nil, c.Err()
 	case err := <-done:
 		if err != nil {
 			return nil, fmt.Errorf("nothing was imported from %s: %w", name, err)

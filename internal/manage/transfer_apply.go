@@ -44,12 +44,29 @@ func (m *importer) apply(ctx context.Context) error {
 		}
 		installed[stored.Table.OID] = installed[stored.Table.OID] || a.Outcome.Refusal == "" && !stored.Table.Inherited
 	}
+	return m.settle(ctx, resized, installed)
+}
+
+// settle takes back the sizes of tables on which nothing was installed, and tells of the others.
+func (m *importer) settle(ctx context.Context, resized []resizing, installed map[uint32]bool) error {
+	const mostTold = 5 // thousands of partitions can have the same to say
+	var set int
 	for _, r := range resized {
-		if installed[r.Table.OID] {
-			m.notes = append(m.notes, r.note)
-		} else if err := r.Settle(ctx, m.tx); err != nil {
-			return err
+		switch {
+		case !installed[r.Table.OID]:
+			if err := r.Settle(ctx, m.tx); err != nil {
+				return err
+			}
+		case r.fellShort():
+			m.notef("%s: it has no pages, so the planner cannot take it to have %.0f rows: give it a row and import again", r.Table, r.Rows)
+		default:
+			if set++; set <= mostTold {
+				m.notef("%s: the planner now takes it to have %.0f rows, not %.0f, until the next VACUUM or ANALYZE", r.Table, r.is, r.was)
+			}
 		}
+	}
+	if set > mostTold {
+		m.notef("the row counts of %d more tables were set likewise", set-mostTold)
 	}
 	return nil
 }
@@ -57,27 +74,26 @@ func (m *importer) apply(ctx context.Context) error {
 // resizing is a table whose size differed from the file's.
 type resizing struct {
 	*export.SourceSize
-	note string
+	// was and is are the planner's row count before and after.
+	was, is float64
+}
+
+func (r resizing) fellShort() bool {
+	const alike = 1.1 // Sizes within this factor make the same plans.
+	return r.is*alike < r.Rows
 }
 
 func (m *importer) enlarge(ctx context.Context) (resized []resizing, err error) {
 	if m.KeepSize {
 		return nil, nil
 	}
-	// Sizes within this factor are alike for the planner.
-	const alike = 1.1
 	for _, oid := range slices.Sorted(maps.Keys(m.sizes)) {
-		z := m.sizes[oid]
-		was, is, err := z.Enlarge(ctx, m.tx)
-		switch {
-		case err != nil:
-			return nil, fmt.Errorf("setting the row count of %s: %w", z.Table, err)
-		case is*alike < z.Rows:
-			resized = append(resized, resizing{z, fmt.Sprintf(
-				"%s: it has no pages, so the planner cannot take it to have %.0f rows: insert a row and import again", z.Table, z.Rows)})
-		case is != was:
-			resized = append(resized, resizing{z, fmt.Sprintf(
-				"%s: the planner now takes it to have %.0f rows, not %.0f, until the next VACUUM or ANALYZE", z.Table, is, was)})
+		r := resizing{SourceSize: m.sizes[oid]}
+		if r.was, r.is, err = r.Enlarge(ctx, m.tx); err != nil {
+			return nil, fmt.Errorf("setting the row count of %s: %w", r.Table, err)
+		}
+		if r.is != r.was || r.fellShort() {
+			resized = append(resized, r)
 		}
 	}
 	return resized, nil

@@ -78,7 +78,7 @@ func TestExportedScriptChecksWhatItNeeds(t *testing.T) {
 
 func TestExportTakesWhatThePlannerHasAndTheRoleMayRead(t *testing.T) {
 	db := pgtest.New(t)
-	db.Exec("CREATE TABLE t AS SELECT -5 AS n, '=secret'::text AS s, 1 AS gone FROM generate_series(1, 100)")
+	db.Exec("CREATE TABLE t WITH (autovacuum_enabled = off) AS SELECT -5 AS n, '=secret'::text AS s, 1 AS gone FROM generate_series(1, 100)")
 	try(t, db.DSN, "export").wantFailure(t, 1, "run pghisto analyze first")
 	pghisto(t, db.DSN, "analyze", "t", "--apply")
 	db.Exec("UPDATE t SET n = -6; ALTER TABLE t DROP gone")
@@ -106,7 +106,7 @@ func TestExportTakesWhatThePlannerHasAndTheRoleMayRead(t *testing.T) {
 
 func TestExportWritesWholeAndPrivately(t *testing.T) {
 	db := pgtest.New(t)
-	db.Exec("CREATE TABLE t AS SELECT 1 AS a, 2 AS b")
+	db.Exec("CREATE TABLE t WITH (autovacuum_enabled = off) AS SELECT 1 AS a, 2 AS b")
 	pghisto(t, db.DSN, "analyze", "t.a")
 	dir := t.TempDir()
 	path := filepath.Join(dir, "stats.csv")
@@ -129,7 +129,7 @@ func TestExportWritesWholeAndPrivately(t *testing.T) {
 
 func TestExportRefusesBytesThatJSONWouldChange(t *testing.T) {
 	db := pgtest.NewWith(t, pgtest.DatabaseOptions{Encoding: "SQL_ASCII"})
-	db.Exec("CREATE TABLE t AS SELECT 'caf' || chr(233) AS s")
+	db.Exec("CREATE TABLE t WITH (autovacuum_enabled = off) AS SELECT 'caf' || chr(233) AS s")
 	pghisto(t, db.DSN, "analyze", "t")
 	try(t, db.DSN, "export").wantFailure(t, 1, "public.t.s", "not UTF-8")
 }

@@ -42,10 +42,10 @@ func shopProduction(t *testing.T, db *pgtest.DB) *pgtest.DB {
 	return db
 }
 
-func exportTo(t *testing.T, db *pgtest.DB, name string, args ...string) string {
+func exportTo(t *testing.T, db *pgtest.DB) string {
 	t.Helper()
-	path := filepath.Join(t.TempDir(), name)
-	pghisto(t, db.DSN, append([]string{"export", "--output", path}, args...)...)
+	path := filepath.Join(t.TempDir(), "stats.json")
+	pghisto(t, db.DSN, "export", "--output", path)
 	return path
 }
 
@@ -64,7 +64,7 @@ func hasStatsSchema(db *pgtest.DB) bool {
 
 func TestImportMakesStagingPlanLikeProduction(t *testing.T) {
 	source := shopProduction(t, pgtest.New(t))
-	file := exportTo(t, source, "stats.json")
+	file := exportTo(t, source)
 	pgtest.EachVersion(t, func(t *testing.T, first *pgtest.DB) {
 		for name, fill := range map[string]string{
 			"few rows": fewShopRows + "; ANALYZE orders, events", "never analyzed": fewShopRows, "no rows": "", "no rows, analyzed": "ANALYZE orders, events",
@@ -119,7 +119,7 @@ func TestImportIsAllOrNothing(t *testing.T) {
 	source.Exec(`CREATE TYPE mood AS ENUM ('sad', 'glad'); CREATE TABLE a AS SELECT 1 AS x;
 		CREATE TABLE b AS SELECT 3000000000 AS n, 'eleven long'::text AS s, 1.25 AS d, 'glad'::mood AS m`)
 	pghisto(t, source.DSN, "analyze", "a", "b")
-	file := exportTo(t, source, "stats.json")
+	file := exportTo(t, source)
 	staging := pgtest.New(t)
 	staging.Exec("CREATE TYPE mood AS ENUM ('sad', 'glad'); CREATE TYPE gloom AS ENUM ('sad'); CREATE TABLE a (x bigint)")
 	try(t, staging.DSN, "import", file).wantFailure(t, 1, "table public.b does not exist", "--skip-missing")
@@ -151,11 +151,11 @@ func TestImportIsAllOrNothing(t *testing.T) {
 
 func TestImportAdaptsToOrderOfTextAndColumns(t *testing.T) {
 	source, staging := pgtest.New(t), pgtest.New(t)
-	source.Exec(`CREATE TABLE t AS SELECT CASE WHEN g % 4 = 0 THEN 'Zoo' ELSE chr(65 + g % 26 + g % 2 * 32) || g END COLLATE "C" AS name,
+	source.Exec(`CREATE TABLE t WITH (autovacuum_enabled = off) AS SELECT CASE WHEN g % 4 = 0 THEN 'Zoo' ELSE chr(65 + g % 26 + g % 2 * 32) || g END COLLATE "C" AS name,
 		g % 4 = 0 AS zoo FROM generate_series(1, 20000) g; ANALYZE t`)
 	pghisto(t, source.DSN, "analyze", "t.name", "t.(name,zoo)", "--buckets", "300", "--apply", "--force")
 	staging.Exec(`CREATE TABLE t (zoo bool, name text COLLATE "en-x-icu")`)
-	r := pghisto(t, staging.DSN, "import", exportTo(t, source, "stats.json"), "--apply")
+	r := pghisto(t, staging.DSN, "import", exportTo(t, source), "--apply")
 	wantPhrases(t, r.stderr, "public.t.name: name sorts in another order here", "public.t.(zoo,name): name sorts")
 	wantPlansLike(t, staging, source, "SELECT FROM t WHERE name = 'Zoo'", "SELECT FROM t WHERE name = 'Zoo' AND zoo")
 	truth := pgtest.Query[float64](source, `SELECT count(*)::float8 FROM t WHERE name COLLATE "en-x-icu" < 'm'`)
@@ -166,11 +166,11 @@ func TestImportAdaptsToOrderOfTextAndColumns(t *testing.T) {
 
 func TestImportSetsSizesWithCare(t *testing.T) {
 	source, staging := pgtest.New(t), pgtest.New(t)
-	source.Exec(`CREATE TABLE big AS SELECT g % 10 AS x FROM generate_series(1, 5000) g; CREATE TABLE audited AS TABLE big;
-		CREATE TABLE parts (x int) PARTITION BY LIST (x); CREATE TABLE rest PARTITION OF parts DEFAULT; INSERT INTO parts TABLE big`)
+	source.Exec(`CREATE TABLE big WITH (autovacuum_enabled = off) AS SELECT g % 10 AS x FROM generate_series(1, 5000) g; CREATE TABLE audited WITH (autovacuum_enabled = off) AS TABLE big;
+		CREATE TABLE parts (x int) PARTITION BY LIST (x); CREATE TABLE rest PARTITION OF parts DEFAULT WITH (autovacuum_enabled = off); INSERT INTO parts TABLE big`)
 	pghisto(t, source.DSN, "analyze", "big", "audited", "parts", "--apply")
-	file := exportTo(t, source, "stats.json")
-	staging.Exec(`CREATE TABLE big AS SELECT g AS x FROM generate_series(1, 20000) g; CREATE TABLE parts AS SELECT 1 AS x; CREATE TABLE audited (x int);
+	file := exportTo(t, source)
+	staging.Exec(`CREATE TABLE big WITH (autovacuum_enabled = off) AS SELECT g AS x FROM generate_series(1, 20000) g; CREATE TABLE parts WITH (autovacuum_enabled = off) AS SELECT 1 AS x; CREATE TABLE audited (x int);
 		CREATE SEQUENCE fired; CREATE FUNCTION fire() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM nextval(''public.fired''); RETURN NEW; END';
 		CREATE TRIGGER fire BEFORE INSERT ON audited FOR EACH ROW EXECUTE FUNCTION fire(); ANALYZE big, parts`)
 	pghisto(t, staging.DSN, "import", file, "--apply", "--skip-missing", "--keep-size")
