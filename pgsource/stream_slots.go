@@ -125,11 +125,11 @@ func namesStandby(setting, application string) bool {
 func IsTransient(err error) bool {
 	const codeObjectInUse = "55006"
 	var network net.Error
-	switch code := SQLState(err); {
-	case code == "":
+	switch code := SQLState(err); code {
+	case "":
 		return errors.As(err, &network) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, io.EOF) ||
 			errors.Is(err, pgconn.ErrConnClosed) || errors.Is(err, ErrStreamEnded)
-	case code == codeQueryCanceled:
+	case codeQueryCanceled:
 		return false
 	default:
 		// The classes: connection, rollback, resources, and an operator's intervention.

@@ -81,7 +81,7 @@ func (s *session) needsInstall(ctx context.Context, tx *pgsource.Tx, last *lates
 	if last.settled == 0 {
 		entries, err := export.List(ctx, tx, stored.Table)
 		if err != nil || !slices.ContainsFunc(entries, func(e export.Entry) bool {
-			return e.Applied != nil && e.Subject.String() == stored.Subject.String() && e.Subject.Table.Inherited == stored.Table.Inherited &&
+			return e.Applied != nil && e.Subject.String() == stored.String() && e.Subject.Table.Inherited == stored.Table.Inherited &&
 				(!s.Apply.Pin || e.Subject.Columns[0].StatisticsTarget == 0)
 		}) {
 			return true, err

@@ -33,16 +33,16 @@ func benchWatchPlanner(ctx context.Context, out io.Writer) error {
 			if err := c.measure(ctx, l, "before"); err != nil {
 				return err
 			}
-			if _, err := l.pghisto(ctx, "watch", c.columnName.String(), "--once", "--apply"); err != nil {
+			if _, err := l.pghisto(ctx, "watch", c.String(), "--once", "--apply"); err != nil {
 				return err
 			}
 			if err := c.measure(ctx, l, "after"); err != nil {
 				return err
 			}
-			if _, err := l.pghisto(ctx, "watch", c.columnName.String(), "--drop"); err != nil {
+			if _, err := l.pghisto(ctx, "watch", c.String(), "--drop"); err != nil {
 				return err
 			}
-			printRow(out, slices.Concat([]string{c.columnName.String()}, c.beforeAndAfter(true), c.beforeAndAfter(false))...)
+			printRow(out, slices.Concat([]string{c.String()}, c.beforeAndAfter(true), c.beforeAndAfter(false))...)
 		}
 		return nil
 	})
