@@ -128,12 +128,14 @@ func DropJoint(s pgsource.Subject) string {
 	return "SELECT pghisto.drop_joint_objects(" + targetID(s) + ")"
 }
 
-func planJointRevert(_ context.Context, _ *pgsource.Tx, e Entry, change *Change) error {
-	if change.Summary = "it had nothing of its own"; !e.Subject.Table.Inherited {
+func planJointRevert(ctx context.Context, tx *pgsource.Tx, e Entry, change *Change) error {
+	var exists bool
+	err := tx.QueryRow(ctx, "SELECT EXISTS (SELECT FROM pghisto.joint_objects($1))", e.ID).Scan(&exists)
+	if change.Summary = "it had no statistics object to drop"; exists {
 		change.Summary = "dropped its statistics object"
 		change.add(fmt.Sprintf("SELECT pghisto.drop_joint_objects(%d)", e.ID))
 	}
-	return nil
+	return err
 }
 
 // JointRivals returns a sentence for each other statistics object with an MCV

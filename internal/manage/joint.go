@@ -99,15 +99,20 @@ func jointProbesOf(r sampling.JointResult, leaves int) []workload.Probe {
 	})
 }
 
-// independentJointProbes returns probes from a second sample if the plan's is small, and else nil.
-func independentJointProbes(ctx context.Context, tx *pgsource.Tx, target pgsource.Target, plan *sampling.Plan) (map[subjectKey][]workload.Probe, error) {
-	if plan.Fraction >= 1 || plan.Rows < 0 || plan.Rows*plan.Fraction >= smallJointSample {
+// secondPlan plans another sample of about checkRows if the plan's has fewer than smallRows, and else returns nil.
+func secondPlan(ctx context.Context, tx *pgsource.Tx, target pgsource.Target, plan *sampling.Plan, smallRows, checkRows float64) (*sampling.Plan, error) {
+	if plan.Fraction >= 1 || plan.Rows < 0 || plan.Rows*plan.Fraction >= smallRows {
 		return nil, nil
 	}
 	options := plan.Options
-	options.Size, options.Seed, options.Progress = sampling.Size{Fraction: min(jointCheckRows/plan.Rows, 1)}, plan.Seed+1, nil
-	second, err := sampling.NewPlan(ctx, tx, target, options)
-	if err != nil {
+	options.Size, options.Seed, options.Progress = sampling.Size{Fraction: min(checkRows/plan.Rows, 1)}, plan.Seed+1, nil
+	return sampling.NewPlan(ctx, tx, target, options)
+}
+
+// independentJointProbes returns probes from a second sample if the plan's is small, and else nil.
+func independentJointProbes(ctx context.Context, tx *pgsource.Tx, target pgsource.Target, plan *sampling.Plan) (map[subjectKey][]workload.Probe, error) {
+	second, err := secondPlan(ctx, tx, target, plan, smallJointSample, jointCheckRows)
+	if second == nil {
 		return nil, err
 	}
 	probes := map[subjectKey][]workload.Probe{}
