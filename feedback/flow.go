@@ -152,12 +152,16 @@ func (x *extraction) drain(cte string) {
 	x.drained[cte] = true
 }
 
-// subplanCount returns how many subplans bear a label; CTEs may share a name.
+// subplanCount returns how many subplans bear a label; CTEs may share a name,
+// and PostgreSQL 19 then numbers the labels but not the scans that read them.
 func (x *extraction) subplanCount(label string) int {
 	if x.labels == nil {
 		x.labels = map[string]int{}
 		for _, n := range x.plan.Nodes {
 			x.labels[n.Subplan]++
+			if stem, ok := strings.CutSuffix(strings.TrimRight(n.Subplan, "0123456789"), "_"); ok {
+				x.labels[stem]++
+			}
 		}
 	}
 	return x.labels[label]

@@ -10,7 +10,10 @@ import (
 // explained returns the sample's join in each format, as EXPLAIN prints it.
 func explained(t testing.TB) map[string]string {
 	messages := sampleMessages(t)
-	body := func(i int, from string) string { return messages[i].text[strings.Index(messages[i].text, from):] }
+	body := func(i int, from string) string {
+		_, rest, _ := strings.Cut(messages[i].text, from)
+		return from + rest
+	}
 	indent := func(text string) string {
 		return eachLine(text, func(_ int, line string) string { return "  " + line })
 	}

@@ -148,6 +148,7 @@ func TestBadEntriesAreCountedAndTheRestIsRead(t *testing.T) {
 		"bad json":    {entry(`{"Plan": {"Node Type" "x"}}`), "invalid JSON on line 1"},
 		"bad count":   {entry(`{"Plan": {"Node Type": "x", "Actual Rows": NaN}}`), `"NaN" is not a number of rows`},
 		"no plan":     {entry("Query Text: select"), "holds no plan"},
+		"no node":     {entry("Query\u00a0Text: select\n" + scan[6:]), "which is no node"},
 		"deep":        {entry(`{"Plan": ` + strings.Repeat(`{"Plans": [`, 100_000)), "deeper than 500 levels"},
 		"wide":        {entry("Append  (cost=0.00..1.00 rows=1 width=4)\n" + strings.Repeat(scan, 50_000)), "more than 50000 nodes"},
 		"long line":   {entry("Query Text: " + strings.Repeat("x", 17<<20)), "larger than 16 MB"},

@@ -3,7 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"time"
 
@@ -62,7 +61,7 @@ type fileQuery struct {
 }
 
 func (a *app) appendQueries(queries []fileQuery, path string) ([]fileQuery, error) {
-	var source io.Reader = a.stdin
+	source := a.stdin
 	if path == "-" {
 		path = "stdin"
 	} else {

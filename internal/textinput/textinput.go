@@ -98,7 +98,9 @@ func decodeText(src io.Reader, head []byte) (io.Reader, error) {
 	if wide := wideEncoding(head); wide != nil {
 		src, head = peek(wide.NewDecoder().Reader(src))
 	}
-	if cr := bytes.IndexByte(head, '\r'); cr >= 0 && cr < len(head)-1 && bytes.IndexByte(head, '\n') < 0 {
+	// A CSV file may keep LF within its cells.
+	first, _, hasLF := bytes.Cut(head, []byte("\n"))
+	if inner := bytes.Count(bytes.TrimRight(first, "\r"), []byte("\r")); inner > 1 || inner == 1 && !hasLF {
 		return carriageReturns{src}, nil
 	}
 	return src, nil

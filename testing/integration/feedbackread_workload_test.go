@@ -18,7 +18,7 @@ CREATE INDEX ON item (grp);
 CREATE INDEX item_open ON item (day) WHERE status = 'new';
 CREATE TABLE few AS SELECT g AS id, g % 4 AS k, NULL::int AS nothing FROM generate_series(1, 20) g;
 CREATE UNIQUE INDEX ON few (id);
-CREATE TABLE "Odd ""T"" on (cost=" AS SELECT g AS "Sel.ect", g AS "order" FROM generate_series(1, 50) g;
+CREATE TABLE "Odd ""T"" on (cost=" AS SELECT g AS "My.Col", g AS "order" FROM generate_series(1, 50) g;
 CREATE TABLE part (k int, v int) PARTITION BY RANGE (k);
 CREATE TABLE part_a PARTITION OF part FOR VALUES FROM (0) TO (3000);
 CREATE TABLE part_b PARTITION OF part FOR VALUES FROM (3000) TO (6000);
@@ -81,7 +81,7 @@ var traps = []trap{
 	plain("id IN (" + strings.Repeat("5, 17, 4000, ", 200) + "1)"),
 	plain("id < 0"),
 	plain("grp = 3 /*\nSeq Scan on item  (cost=0.00..1.00 rows=1 width=4) (actual rows=1 loops=1)\n  Filter: (grp = 4)\n*/"),
-	{query: `SELECT * FROM "Odd ""T"" on (cost=" AS "a b" WHERE "Sel.ect" < 9 AND "order" > 2`, want: verdicts(usable)},
+	{query: `SELECT * FROM "Odd ""T"" on (cost=" AS "a b" WHERE "My.Col" < 9 AND "order" > 2`, want: verdicts(usable)},
 	{setup: bitmaps, query: "SELECT * FROM item WHERE grp = 5 AND id < 900", want: verdicts(usable)},
 	{setup: bitmaps, query: "SELECT * FROM item WHERE id < 5 OR grp = 9", want: verdicts(unmodelled)},
 	{setup: bitmaps, query: "SELECT * FROM item WHERE day < '2024-02-01' AND status = 'new'", want: verdicts(usable)},
@@ -110,6 +110,8 @@ var traps = []trap{
 	{query: "SELECT * FROM few WHERE id < ANY (SELECT grp FROM item WHERE maybe = 1) OR k = 9", want: verdicts(unmodelled, early)},
 	{query: "WITH c AS MATERIALIZED (SELECT * FROM item WHERE maybe = 1) SELECT * FROM c LIMIT 3", want: verdicts(early)},
 	{query: "WITH c AS MATERIALIZED (SELECT * FROM item WHERE maybe = 1) SELECT count(*) FROM c", want: verdicts(usable)},
+	{query: `WITH c AS MATERIALIZED (SELECT * FROM item WHERE maybe = 1)
+		SELECT id, (WITH c AS MATERIALIZED (SELECT * FROM few) SELECT count(*) FROM c) FROM c LIMIT 1`, want: verdicts(early)},
 	{setup: indexOnly, query: "SELECT * FROM (SELECT row_number() OVER (ORDER BY id) AS n FROM item WHERE id > 9) s WHERE n < 4",
 		since: 15, want: verdicts(early), before: verdicts(usable)},
 	{query: "SELECT * FROM item WHERE maybe = 1 LIMIT 2 FOR UPDATE", want: verdicts(early)},

@@ -18,6 +18,9 @@ func (p *Parser) readNode(header string, column int, subplan string) error {
 	}
 	n.Subplan = subplan
 	title, figures := cutFigures(header[indentOf(header):])
+	if figures == "" && n == p.plan.Root {
+		return fmt.Errorf("the plan starts with %.40q, which is no node", title)
+	}
 	if err := n.readFigures(figures); err != nil {
 		return err
 	}
