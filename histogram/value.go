@@ -130,6 +130,27 @@ func (k Kind) Interpolate(lo, hi Value, fraction float64) Value {
 	return v
 }
 
+// Beside returns a value close to from on the way to toward, which differs from
+// it. Where none can be named, it returns from.
+func (k Kind) Beside(from, toward Value) Value {
+	direction := k.Compare(toward, from)
+	if k.Discrete() {
+		return Value{Int: from.Int + int64(direction)}
+	}
+	// A real may need a longer step than this before its digits change.
+	const nudge = 1e-6
+	for fraction := nudge; k.Measured() && fraction < 0.5; fraction *= 2 {
+		v := k.Interpolate(from, toward, fraction)
+		if direction < 0 {
+			v = k.Interpolate(toward, from, 1-fraction)
+		}
+		if k.Compare(v, from) != 0 {
+			return v
+		}
+	}
+	return from
+}
+
 // advance writes an interval in months only where its neighbours are: the planner
 // takes a month for longer than 30 days when it interpolates.
 func (k Kind) advance(from Value, by float64, inMonths bool) Value {

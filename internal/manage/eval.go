@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/pghisto/pghisto/builders"
@@ -46,7 +47,7 @@ func (s *Session) Eval(ctx context.Context, targets []pgsource.Target, o EvalOpt
 		var all []Evaluation
 		err := s.Reading(ctx, target, o.Recipe, o.Limits, func(tx *pgsource.Tx, plan *sampling.Plan) (err error) {
 			if plan.Fraction < 1 {
-				s.Note("the true counts are taken from the sample too, which flatters every method but the planner")
+				s.Note("the answers come from the sample too, which flatters every method but the planner; queries that few sampled rows meet are left out")
 			}
 			if target.Group {
 				all, err = s.evalJoint(ctx, tx, target, plan, o)
@@ -56,7 +57,7 @@ func (s *Session) Eval(ctx context.Context, targets []pgsource.Target, o EvalOpt
 				if !sameTable(r.Subject.Table, target.Table) {
 					return nil
 				}
-				evaluations, err := evalColumn(ctx, tx, r, o)
+				evaluations, err := evalColumn(ctx, tx, r, plan.Fraction, o)
 				all = append(all, evaluations...)
 				return err
 			})
@@ -71,8 +72,8 @@ func (s *Session) Eval(ctx context.Context, targets []pgsource.Target, o EvalOpt
 	return nil
 }
 
-func evalColumn(ctx context.Context, tx *pgsource.Tx, r sampling.Result, o EvalOptions) ([]Evaluation, error) {
-	probes := workload.Standard(r.Distribution, o.Queries, uint64(o.Seed))
+func evalColumn(ctx context.Context, tx *pgsource.Tx, r sampling.Result, fraction float64, o EvalOptions) ([]Evaluation, error) {
+	probes := slices.DeleteFunc(workload.Standard(r.Distribution, o.Queries, uint64(o.Seed)), func(p workload.Probe) bool { return isGuess(p, fraction) })
 	planned, err := tx.PlannedRows(ctx, Queries(r.Subject, probes))
 	if err != nil {
 		return nil, err

@@ -33,12 +33,17 @@ func probesOf(r sampling.Result, fraction float64, tables int) []workload.Probe 
 			return false
 		case r.Subject.Table.Inherited:
 			return true // Conditions are estimated from the children's statistics.
-		case fraction < 1 && p.Rows*fraction < fewestSampled:
+		case isGuess(p, fraction):
 			return true
 		default:
 			return r.Wide > wideShare*d.Rows() && len(f.Values()) > 0 && !d.Kind.IsPoint(f.Ranges[0])
 		}
 	})
+}
+
+// isGuess reports whether too few rows of a sample meet p for its answer to be known.
+func isGuess(p workload.Probe, fraction float64) bool {
+	return fraction < 1 && p.Rows*fraction < fewestSampled
 }
 
 func addWide(probes []workload.Probe, wide float64) []workload.Probe {

@@ -218,7 +218,8 @@ func (c *compiler) list(d design) *list {
 	chosen = slices.Compact(chosen)
 	rows := c.setting.Rows
 	l := &list{listed: make([]bool, len(c.Values))}
-	s := &Statistics{Kind: c.Kind, NullFrac: float32(c.Nulls / rows), Distinct: float32(max(math.Round(c.distinct), float64(len(chosen))))}
+	// A distinct count of 0 would mean unknown.
+	s := &Statistics{Kind: c.Kind, NullFrac: float32(c.Nulls / rows), Distinct: float32(max(math.Round(c.distinct), float64(len(chosen)), 1))}
 	for _, i := range chosen {
 		l.listed[i] = true
 		s.MCVs, s.Freqs = append(s.MCVs, c.Values[i]), append(s.Freqs, float32(c.Counts[i]/rows))

@@ -104,7 +104,10 @@ func (s *Statistics) Histogram(rows float64) *histogram.Histogram {
 	for i, hi := range bounds[1:] {
 		lo := bounds[i]
 		if i > 0 {
-			lo = justAbove(k, lo, hi)
+			// The bucket before ends at lo.
+			if lo = k.Beside(lo, hi); k.Compare(lo, bounds[i]) == 0 {
+				lo = hi
+			}
 		}
 		if last := len(h.Buckets) - 1; last >= 0 && k.Compare(lo, h.Buckets[last].Hi) <= 0 {
 			h.Buckets[last].Hi = hi
@@ -115,16 +118,4 @@ func (s *Statistics) Histogram(rows float64) *histogram.Histogram {
 		h.Buckets = append(h.Buckets, histogram.Bucket{Lo: lo, Hi: hi, Rows: rest / bins, Distinct: distinct / bins})
 	}
 	return h
-}
-
-// justAbove returns where a bucket can start that follows one ending at lo.
-func justAbove(k histogram.Kind, lo, hi histogram.Value) histogram.Value {
-	const sliver = 1e-6
-	if k.Discrete() && lo.Int < hi.Int {
-		return histogram.Value{Int: lo.Int + 1}
-	}
-	if next := k.Interpolate(lo, hi, sliver); k.Compare(next, lo) > 0 {
-		return next
-	}
-	return hi
 }

@@ -55,7 +55,7 @@ func TestDegenerateTables(t *testing.T) {
 		if got[0].NullFrac != 1 || got[0].Distinct != 0 || got[1].Distinct != 1 || got[1].Buckets != 1 {
 			t.Errorf("got %+v", got)
 		}
-		wantWithin(t, db, 1, "SELECT FROM t WHERE nothing IS NULL", "SELECT FROM t WHERE nothing = 1", "SELECT FROM t WHERE one = 'only'", "SELECT FROM t WHERE one > 'only'")
+		wantWithin(t, db, 1, "SELECT FROM t WHERE nothing IS NULL", "SELECT FROM t WHERE nothing = 1", "SELECT FROM t GROUP BY nothing", "SELECT FROM t WHERE one = 'only'", "SELECT FROM t WHERE one > 'only'")
 		wantPhrases(t, pghisto(t, db.DSN, "show", "t", "empty").stdout, "(NULL)", "only", "0 rows")
 	})
 }
