@@ -73,7 +73,7 @@ func (a *app) refresh(c *cli.Context, s *manage.Session, targets []pgsource.Targ
 				failures, line.Error, outcomes = failures+1, err.Error(), nil
 			}
 		}
-		if err := cmp.Or(c.Context.Err(), a.printTask(c, line, outcomes)); err != nil {
+		if err := cmp.Or(c.Err(), a.printTask(c, line, outcomes)); err != nil {
 			return err
 		}
 	}
@@ -84,7 +84,7 @@ func (a *app) refresh(c *cli.Context, s *manage.Session, targets []pgsource.Targ
 }
 
 func (a *app) printTask(c *cli.Context, line taskJSON, outcomes []*manage.Outcome) error {
-	if line.Error != "" && c.Context.Err() == nil {
+	if line.Error != "" && c.Err() == nil {
 		a.note(line.Target + ": " + line.Error)
 	}
 	if wantsJSON(c) {

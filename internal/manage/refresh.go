@@ -212,4 +212,3 @@ func Outcomes(analyses []Analysis) (outcomes []*Outcome) {
 	}
 	return outcomes
 }
-

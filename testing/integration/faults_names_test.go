@@ -40,11 +40,9 @@ func TestAwkwardNamesAndValuesStayText(t *testing.T) {
 		}
 		publishCounts(db)
 		original := plannerState(db)
-		run := func(args ...string) result {
+		run := func(args ...string) {
 			t.Helper()
-			r := pghisto(t, db.DSN, append(args, columns...)...)
-			wantNoEscapes(t, r)
-			return r
+			wantNoEscapes(t, pghisto(t, db.DSN, append(args, columns...)...))
 		}
 		run("analyze", "--apply", "--pin")
 		for i, table := range tables {
