@@ -69,7 +69,7 @@ func (a *app) status(c *cli.Context, s *manage.Session, targets []pgsource.Targe
 	if err != nil {
 		return err
 	}
-	if err := a.printStatuses(c, statuses); err != nil {
+	if err := cmp.Or(a.printStatuses(c, statuses), s.NoteRivals(c.Context, statuses)); err != nil {
 		return err
 	}
 	err = a.statusOfWatches(c, s, targets, len(statuses) > 0)
