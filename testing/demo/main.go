@@ -54,7 +54,7 @@ type demo struct {
 
 func (d demo) run(ctx context.Context) error {
 	fmt.Println("Loading a million generated orders, and running PostgreSQL's own ANALYZE.")
-	if _, err := d.conn.Exec(ctx, shop); err != nil {
+	if _, err := d.conn.Exec(ctx, shop+"SET max_parallel_workers_per_gather = 0"); err != nil {
 		return err
 	}
 	before, err := d.explainAll(ctx)

@@ -1,13 +1,16 @@
--- Three things that ANALYZE handles badly: a rare status, a long tail of
--- amounts with a popular price in it, and one "never" among the dates.
+-- The tables of the demo and the manual. They have what ANALYZE handles badly: a rare
+-- status, a long tail of amounts, one "never" among the dates, and the two ends of a stay.
 SELECT setseed(0.42);
 CREATE TABLE orders WITH (autovacuum_enabled = off) AS
 SELECT id,
     1 + (random() * 3999)::int AS customer_id,
     CASE WHEN id % 12500 = 0 THEN 'disputed' WHEN id % 9 = 0 THEN 'cancelled' ELSE 'shipped' END AS status,
     CASE WHEN id % 2000 = 1 THEN 999 ELSE exp(4 + 1.2 * sqrt(-2 * ln(1 - random())) * cos(2 * pi() * random()))::int END AS amount,
+    timestamp '2023-01-01' + id * interval '1 min' AS created_at,
     CASE WHEN id = 1 THEN '9999-12-31' ELSE timestamp '2024-01-01' + id * interval '1 min' END AS expires_at
 FROM generate_series(1, 1000000) id;
 CREATE INDEX ON orders (expires_at);
-ANALYZE orders;
-SET max_parallel_workers_per_gather = 0;
+CREATE TABLE bookings AS
+SELECT starts, starts + 1 + (random() ^ 2 * 14)::int AS ends
+FROM (SELECT date '2020-01-01' + (random() * 2000)::int AS starts FROM generate_series(1, 100000)) days;
+ANALYZE orders, bookings;
