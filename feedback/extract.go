@@ -15,6 +15,8 @@ const (
 	// maxBoundBytes limits the parameters bound in one plan, where an array can
 	// be repeated for every partition.
 	maxBoundBytes = 2 * predicate.MaxBytes
+	// maxValues limits the constants kept from one plan, at some 30 MB.
+	maxValues = 500_000
 )
 
 // scan is a node that reads a table.
@@ -33,7 +35,7 @@ type extraction struct {
 	drained, hashed, assigned map[string]bool
 	labels                    map[string]int
 	arguments                 map[string]predicate.Argument
-	boundBytes                int
+	boundBytes, values        int
 }
 
 // appendRecords adds a record for each scan that has a condition.
@@ -145,6 +147,10 @@ func (x *extraction) readPredicate(r *Record, s scan) {
 		r.Refuse(Garbled, "a pasted value spans lines")
 		return
 	}
+	if x.values > maxValues {
+		r.Refuse(UnmodelledClause, "the plan has too many constants")
+		return
+	}
 	parsed, err := predicate.Parse(r.Printed)
 	if err != nil {
 		r.Refuse(clauseFault(err))
@@ -164,6 +170,9 @@ func (x *extraction) readPredicate(r *Record, s scan) {
 	r.Predicate = parsed
 	if _, ok := parsed.FirstParam(); ok {
 		x.bind(r)
+	}
+	for i := range r.Predicate {
+		x.values += len(r.Predicate[i].Values)
 	}
 }
 

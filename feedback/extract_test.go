@@ -63,6 +63,14 @@ func TestParallelFigures(t *testing.T) {
 	}
 }
 
+func TestConstantsInOnePlanAreLimited(t *testing.T) {
+	scan := "  ->  Seq Scan on t (actual rows=1 loops=1)\n        Filter: (a = ANY ('{" + strings.Repeat("1,", 260_000) + "1}'))\n"
+	got := read(t, "Append (actual rows=3 loops=1)\n"+strings.Repeat(scan, 3))
+	if got.summary.Usable != 2 || got.records[2].Detail != "the plan has too many constants" {
+		t.Errorf("got %+v", got.summary)
+	}
+}
+
 func FuzzScanner(f *testing.F) {
 	messages := sampleMessages(f)
 	for i, name := range []string{"stderr", "csvlog", "jsonlog", "rsyslog", "kubernetes", "docker", "unsplit", "rds download"} {
