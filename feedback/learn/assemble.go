@@ -147,7 +147,7 @@ func mergeCost(a, b piece) float64 {
 	var deviance float64
 	for _, p := range [...]piece{a, b} {
 		if p.rows > 0 {
-			deviance += p.rows * math.Log(p.rows/rows*width/max(p.width, width*nudge))
+			deviance += p.rows * math.Log(p.rows/rows*width/max(p.width, width*sliver))
 		}
 	}
 	return deviance / math.Sqrt(rows+1)

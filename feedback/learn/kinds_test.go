@@ -166,11 +166,3 @@ func TestRefineFromNothing(t *testing.T) {
 	h := refine(t, Column{Prior: &histogram.Histogram{}, Rows: 1000}, []Observation{saw(300, between(1, 100)), saw(700, between(101, 200))})
 	within(t, 1.02, "half of a range", h.Count(between(101, 150)), 350)
 }
-
-func TestAnOpenEndOfARealMovesFarEnough(t *testing.T) {
-	from, toward := floatValue(histogram.Real, 5000), floatValue(histogram.Real, 5010)
-	up, down := beside(histogram.Real, from, toward).Float, beside(histogram.Real, toward, from).Float
-	if up <= 5000 || up > 5000.01 || down >= 5010 || down < 5009.99 {
-		t.Errorf("got %v and %v", up, down)
-	}
-}

@@ -115,38 +115,16 @@ func (l *line) width(i int) float64 {
 	return width
 }
 
-// nudge is the least share of a stretch by which an open end moves inward to become a value.
-const nudge = 1e-6
-
-// beside returns a value close to from on the way to toward, or from itself if none can be named.
-func beside(k histogram.Kind, from, toward histogram.Value) histogram.Value {
-	direction := k.Compare(toward, from)
-	if k.Discrete() {
-		return histogram.Value{Int: from.Int + int64(direction)}
-	}
-	// A real may need a longer step before its digits change.
-	for fraction := nudge; k.Measured() && fraction < 0.5; fraction *= 2 {
-		v := k.Interpolate(from, toward, fraction)
-		if direction < 0 {
-			v = k.Interpolate(toward, from, 1-fraction)
-		}
-		if k.Compare(v, from) != 0 {
-			return v
-		}
-	}
-	return from
-}
-
 // ends returns the lowest and highest value of some atoms. Where an end is open
 // and no value next to it can be named, the end itself stands in.
 func (l *line) ends(atoms run) (lo, hi histogram.Value) {
 	first, last := l.cuts[max(atoms.from-1, 0)], l.cuts[min(atoms.to, len(l.cuts))-1]
 	lo, hi = first.value, last.value
 	if first.above {
-		lo = beside(l.kind, first.value, last.value)
+		lo = l.kind.Beside(first.value, last.value)
 	}
 	if !last.above {
-		hi = beside(l.kind, last.value, first.value)
+		hi = l.kind.Beside(last.value, first.value)
 	}
 	if l.kind.Compare(lo, hi) > 0 {
 		return hi, hi

@@ -264,7 +264,7 @@ func (g *grid) spans(c cell) []histogram.Span {
 			continue
 		}
 		// A side that the prior thinks empty has only traces, and keeps them all.
-		trace := min(vacantRows, g.mass(i, side)*nudge)
+		trace := min(vacantRows, g.mass(i, side)*sliver)
 		if g.mass(i, side) >= leastRows {
 			trace = vacantRows
 		}

@@ -36,6 +36,8 @@ const (
 const (
 	// vacantRows is spread over all vacant atoms, so that scaling has something to work on.
 	vacantRows = 0.01
+	// sliver is a share too small to matter, for what must not be zero.
+	sliver = 1e-6
 	// uniqueFrequency is the rows per value below which a column counts as unique,
 	// and so gains values rather than repeats as it grows.
 	uniqueFrequency = 1.5
@@ -203,7 +205,7 @@ func (s *seed) placeVacancies(limits histogram.Range) {
 		if width := s.width(i); width > 0 {
 			s.mass[i] = vacantRows * max(width/length, 1e-100)
 		} else if s.isPoint(i) {
-			s.mass[i] = vacantRows * nudge
+			s.mass[i] = vacantRows * sliver
 		}
 	}
 }

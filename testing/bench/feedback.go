@@ -123,7 +123,7 @@ func (c feedbackColumn) withLog(records int, work func(path string) error) error
 	if err != nil {
 		return err
 	}
-	defer os.RemoveAll(dir)
+	defer func() { _ = os.RemoveAll(dir) }() // A leftover does not spoil the measurement.
 	path := filepath.Join(dir, "postgresql.log")
 	if err := os.WriteFile(path, log.Bytes(), 0o600); err != nil {
 		return err
