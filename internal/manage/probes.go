@@ -68,13 +68,8 @@ func keyOf(s pgsource.Subject) subjectKey {
 
 // independentProbes returns probes from a second sample if the plan's is small, and else nil.
 func independentProbes(ctx context.Context, tx *pgsource.Tx, target pgsource.Target, plan *sampling.Plan) (map[subjectKey][]workload.Probe, error) {
-	if plan.Fraction >= 1 || plan.Rows < 0 || plan.Rows*plan.Fraction >= smallSample {
-		return nil, nil
-	}
-	options := plan.Options
-	options.Size, options.Seed, options.Progress = sampling.Size{Fraction: min(checkRows/plan.Rows, 1)}, plan.Seed+1, nil
-	second, err := sampling.NewPlan(ctx, tx, target, options)
-	if err != nil {
+	second, err := secondPlan(ctx, tx, target, plan, smallSample, checkRows)
+	if second == nil {
 		return nil, err
 	}
 	probes, tables := map[subjectKey][]workload.Probe{}, len(second.Tree.Tables())
