@@ -74,7 +74,7 @@ BEGIN
   THEN
     RAISE data_exception USING MESSAGE = 'the server refused a value in the statistics';
   END IF;
-END`, s.StatsRow(), clearCall(s), restoreArguments(s.Table), pgsource.Literal(s.Columns[0].Name), s.Table.Inherited,
+END`, cachedStatsRow(s), clearCall(s), restoreArguments(s.Table), pgsource.Literal(s.Columns[0].Name), s.Table.Inherited,
 		stats.nullFrac, stats.distinct, width, textOrNull(stats.mcvs), textOrNull(stats.freqs), textOrNull(stats.bounds)))
 }
 
@@ -147,7 +147,7 @@ func verifyStats(s pgsource.Subject, stats *planner.Statistics) string {
   THEN
     RAISE 'the statistics did not read back as they were written';
   END IF;
-END`, s.StatsRow(), stats.NullFrac, stats.Distinct, len(stats.MCVs), len(stats.Bounds), c.Collate(), c.BaseType))
+END`, cachedStatsRow(s), stats.NullFrac, stats.Distinct, len(stats.MCVs), len(stats.Bounds), c.Collate(), c.BaseType))
 }
 
 // setSize returns the PL/pgSQL statement that sets a table's size to two expressions.

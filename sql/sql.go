@@ -38,9 +38,14 @@ func Migration(version int) (string, error) {
 }
 
 // dumpData makes pg_dump keep the rows of the extension's tables, which it otherwise leaves out.
+// The function works only once in a statement.
 const dumpData = `
-SELECT pg_catalog.pg_extension_config_dump(oid, '') FROM pg_catalog.pg_class
-WHERE relnamespace = 'pghisto'::regnamespace AND relkind IN ('r', 'S');
+DO $$ DECLARE member regclass;
+BEGIN
+    FOR member IN SELECT oid FROM pg_catalog.pg_class WHERE relnamespace = 'pghisto'::regnamespace AND relkind IN ('r', 'S') LOOP
+        PERFORM pg_catalog.pg_extension_config_dump(member, '');
+    END LOOP;
+END $$;
 `
 
 // ExtensionFiles returns the contents of the extension's files by their names.

@@ -87,6 +87,12 @@ func Install(ctx context.Context, tx *pgsource.Tx, s *export.Stored, o ApplyOpti
 }
 
 func (out *Outcome) attempt(ctx context.Context, tx *pgsource.Tx, s *export.Stored, change export.Change, o ApplyOptions) error {
+	if unplannable, err := export.LocksTooMuchToPlan(ctx, tx, s.Table); err != nil {
+		return err
+	} else if unplannable {
+		// A parent's own statistics serve only joins and groupings. Its partitions' are still measured.
+		return change.Run(ctx, tx)
+	}
 	queries := append(Queries(s.Subject, s.Probes), "SELECT FROM "+s.Table.From())
 	before, err := tx.PlannedRows(ctx, queries)
 	if err != nil {

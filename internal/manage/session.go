@@ -120,7 +120,7 @@ func (s *Session) Load(ctx context.Context, targets []pgsource.Target, version i
 // Writing runs work in a transaction in which the schema exists and no other pghisto writes about t.
 func (s *Session) Writing(ctx context.Context, t pgsource.Table, work func(*pgsource.Tx) error) error {
 	return s.Conn.Write(ctx, func(tx *pgsource.Tx) error {
-		if _, err := export.EnsureSchema(ctx, tx); err != nil {
+		if _, err := s.EnsureSchema(ctx, tx); err != nil {
 			return err
 		}
 		if err := export.Serialize(ctx, tx, t); err != nil {
