@@ -19,8 +19,6 @@ import (
 	"github.com/pghisto/pghisto/pgsource"
 )
 
-func init() { laterCommands = append(laterCommands, (*app).exportCommand, (*app).importCommand) }
-
 func (a *app) exportCommand() *cli.Command {
 	return &cli.Command{
 		Name: "export", Usage: "write stored histograms as JSON for import, as CSV, or as a SQL script", ArgsUsage: "[TARGET…]",

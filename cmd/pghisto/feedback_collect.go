@@ -13,8 +13,6 @@ import (
 	"github.com/pghisto/pghisto/internal/render"
 )
 
-func init() { feedbackCommands = append(feedbackCommands, (*app).feedbackCollectCommand) }
-
 func (a *app) feedbackCollectCommand() *cli.Command {
 	const defaultTimeout = 30 * time.Second // scans some 100 million rows, and bounds the harm of a runaway query
 	return &cli.Command{

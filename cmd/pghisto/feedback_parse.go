@@ -15,8 +15,6 @@ import (
 	"github.com/pghisto/pghisto/internal/render"
 )
 
-func init() { feedbackCommands = append(feedbackCommands, (*app).feedbackParseCommand) }
-
 func (a *app) feedbackParseCommand() *cli.Command {
 	return &cli.Command{
 		Name: "parse", Usage: "list the predicates and row counts in logs and plans; needs no database", ArgsUsage: "FILE…",

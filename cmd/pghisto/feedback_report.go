@@ -15,8 +15,6 @@ import (
 	"github.com/pghisto/pghisto/pgsource"
 )
 
-func init() { feedbackCommands = append(feedbackCommands, (*app).feedbackReportCommand) }
-
 func (a *app) feedbackReportCommand() *cli.Command {
 	const screenful = 10
 	return &cli.Command{

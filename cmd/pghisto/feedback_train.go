@@ -17,8 +17,6 @@ import (
 	"github.com/pghisto/pghisto/pgsource"
 )
 
-func init() { feedbackCommands = append(feedbackCommands, (*app).feedbackTrainCommand) }
-
 func (a *app) feedbackTrainCommand() *cli.Command {
 	return &cli.Command{
 		Name: "train", Usage: "learn histograms from logs and plans, without reading the tables", ArgsUsage: "FILE…",

@@ -11,8 +11,6 @@ import (
 	"github.com/pghisto/pghisto/pgsource"
 )
 
-func init() { laterCommands = append(laterCommands, (*app).reportCommand) }
-
 func (a *app) reportCommand() *cli.Command {
 	return &cli.Command{
 		Name: "report", Usage: "write an HTML page that compares the data, the histogram and the planner", ArgsUsage: "TARGET…",

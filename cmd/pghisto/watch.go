@@ -16,8 +16,6 @@ import (
 	"github.com/pghisto/pghisto/pgsource"
 )
 
-func init() { laterCommands = append(laterCommands, (*app).watchCommand) }
-
 func (a *app) watchCommand() *cli.Command {
 	return &cli.Command{
 		Name: "watch", Usage: "keep histograms current by following a table's changes", ArgsUsage: "TARGET…",
