@@ -16,7 +16,7 @@ func WithProgram(ctx context.Context, work func(path string) error) error {
 	if err != nil {
 		return err
 	}
-	defer os.RemoveAll(dir)
+	defer func() { _ = os.RemoveAll(dir) }() // At worst a temporary file stays.
 	path := filepath.Join(dir, "pghisto")
 	if runtime.GOOS == "windows" {
 		path += ".exe"
