@@ -141,7 +141,7 @@ func TestFewLargeCellsAreFilledWithPoints(t *testing.T) {
 	}
 	for _, box := range [][]histogram.Filter{
 		{between(2000, 5000), between(6000, 9000)},
-		{between(0, 9999), between(80_000, 99_999)},
+		{between(0, 19_999), between(40_000, 99_999)},
 		{between(55_000, 70_000), between(90_000, 95_000)},
 		{between(22_000, 24_000), {Null: true}},
 	} {
