@@ -21,7 +21,8 @@ func init() {
 		"posts.(score,viewcount)", "posts.(id,creationdate)", "posts.(owneruserid,lasteditoruserid)",
 		"posts.(posttypeid,score,viewcount,answercount,commentcount,favoritecount)",
 		"users.(reputation,views,upvotes,downvotes)", "users.(id,reputation,creationdate,views,upvotes,downvotes)")
-	suites["several-columns-flights"] = benchGroups([]string{"flights"}, columnsSetup, "flights.(distance,origin,destination)", "flights.(delay,distance)")
+	suites["several-columns-routes"] = benchGroups([]string{"flights"}, groupSetup, "flights.(distance,origin,destination)")
+	suites["several-columns-delays"] = benchGroups([]string{"flights"}, columnsSetup, "flights.(delay,distance)")
 	suites["several-columns-hard"] = benchGroups([]string{"flights"}, columnsSetup, "flights.(delay,distance,origin)")
 	suites["several-columns-size"] = benchListSizes
 }
@@ -178,7 +179,7 @@ func (g *group) compare(ctx context.Context, l *live, last string) error {
 		setup     string
 		sql, args []string
 	}{
-		{setup: objectSetup, sql: []string{"CREATE STATISTICS stock (mcv, dependencies) ON " + g.subject.ColumnsSQL() + " FROM " + table, analyze}},
+		{setup: objectSetup, sql: []string{"CREATE STATISTICS stock (mcv) ON " + g.subject.ColumnsSQL() + " FROM " + table, analyze}},
 		{setup: largeObjectSetup, sql: []string{"ALTER STATISTICS stock SET STATISTICS 10000", analyze}},
 		{setup: plainSetup, sql: []string{"DROP STATISTICS stock", analyze}},
 		{setup: groupSetup, args: []string{"analyze", "--apply", g.target}},

@@ -139,6 +139,7 @@ func TestJointLeavesTheUsersObjectsAlone(t *testing.T) {
 	if wantPhrases(t, r.stderr, "public.wider competes"); strings.Contains(r.stderr, "harmless") {
 		t.Errorf("an object without a list is said to compete: %s", r.stderr)
 	}
+	wantPhrases(t, try(t, db.DSN, "status").stderr, "public.wider competes")
 	wantWithin(t, db, 2, staysQuery)
 	pghisto(t, db.DSN, "revert", staysGroup)
 	if wantObjects(t, db, 2); theirs() != before {
