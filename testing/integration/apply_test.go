@@ -9,8 +9,8 @@ import (
 
 // longTail is a table whose tail PostgreSQL's default statistics misjudge.
 const (
-	longTail  = "CREATE TABLE t WITH (autovacuum_enabled = off) AS SELECT (2e5 / i)::int AS x, i AS id FROM generate_series(1, 20000) i"
-	tailQuery = "SELECT FROM t WHERE x BETWEEN 6000 AND 190000"
+	longTail  = "CREATE TABLE t WITH (autovacuum_enabled = off) AS SELECT (2e6 / i)::int AS x, i AS id FROM generate_series(1, 20000) i"
+	tailQuery = "SELECT FROM t WHERE x BETWEEN 60000 AND 1900000"
 )
 
 func wantState(t *testing.T, db *pgtest.DB, when, want string) {

@@ -88,13 +88,11 @@ func checkTrap(t *testing.T, db *pgtest.DB, tr trap, records []feedback.Record) 
 }
 
 func TestFeedbackTraps(t *testing.T) {
-	for _, version := range pgtest.Versions(t) {
-		t.Run(fmt.Sprint(version), func(t *testing.T) {
-			db, logFormats := newTrapDB(t, version)
-			logged := checkLogs(t, db, logFormats)
-			checkPastes(t, db, logged)
-		})
-	}
+	pgtest.ForVersions(t, func(t *testing.T, version int) {
+		db, logFormats := newTrapDB(t, version)
+		logged := checkLogs(t, db, logFormats)
+		checkPastes(t, db, logged)
+	})
 }
 
 // marker is a query whose record separates one trap's from the next in a log.

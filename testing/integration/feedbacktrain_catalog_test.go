@@ -93,39 +93,37 @@ func takeIn(t *testing.T, dsn string, log []byte, edit func(*feedback.Record)) (
 }
 
 func TestTrainingChecksTheCatalog(t *testing.T) {
-	for _, version := range pgtest.Versions(t) {
-		t.Run(fmt.Sprint(version), func(t *testing.T) {
-			db := newLoggingDB(t, version)
-			db.Exec(catalogTrapSchema)
-			const separator = "next trap"
-			db.Exec("LOAD 'auto_explain'; SET auto_explain.log_analyze = on; SET auto_explain.log_min_duration = 0")
-			for _, trap := range catalogTraps {
-				db.Exec("BEGIN; DO $$BEGIN RAISE LOG USING MESSAGE = 'next ' || 'trap'; END$$")
-				for statement := range strings.SplitSeq(strings.ReplaceAll(trap.sql, "; SELECT", "\x00SELECT"), "\x00") {
-					db.Exec(statement)
-				}
-				db.Exec("ROLLBACK")
+	pgtest.ForVersions(t, func(t *testing.T, version int) {
+		db := newLoggingDB(t, version)
+		db.Exec(catalogTrapSchema)
+		const separator = "next trap"
+		db.Exec("LOAD 'auto_explain'; SET auto_explain.log_analyze = on; SET auto_explain.log_min_duration = 0")
+		for _, trap := range catalogTraps {
+			db.Exec("BEGIN; DO $$BEGIN RAISE LOG USING MESSAGE = 'next ' || 'trap'; END$$")
+			for statement := range strings.SplitSeq(strings.ReplaceAll(trap.sql, "; SELECT", "\x00SELECT"), "\x00") {
+				db.Exec(statement)
 			}
-			db.Exec("SET auto_explain.log_min_duration = -1")
-			logs := bytes.Split(db.Log(pgtest.Stderr), []byte(separator))[1:]
-			for i, trap := range catalogTraps {
-				evidence, refusals := takeIn(t, db.DSN, logs[i], func(*feedback.Record) {})
-				if trap.want == "" && (len(refusals) > 0 || len(evidence) == 0) || trap.want != "" && (len(evidence) > 0 || len(refusals) != 1 || refusals[0].Reason != trap.want) {
-					t.Errorf("%.100s: %d subjects were taken, want the reason %q", trap.sql, len(evidence), trap.want)
-					for _, r := range refusals {
-						t.Log(r.First.Why())
-					}
-				}
-				for _, e := range evidence {
-					wantTrueCounts(t, db, e.Subject, e.Records)
+			db.Exec("ROLLBACK")
+		}
+		db.Exec("SET auto_explain.log_min_duration = -1")
+		logs := bytes.Split(db.Log(pgtest.Stderr), []byte(separator))[1:]
+		for i, trap := range catalogTraps {
+			evidence, refusals := takeIn(t, db.DSN, logs[i], func(*feedback.Record) {})
+			if trap.want == "" && (len(refusals) > 0 || len(evidence) == 0) || trap.want != "" && (len(evidence) > 0 || len(refusals) != 1 || refusals[0].Reason != trap.want) {
+				t.Errorf("%.100s: %d subjects were taken, want the reason %q", trap.sql, len(evidence), trap.want)
+				for _, r := range refusals {
+					t.Log(r.First.Why())
 				}
 			}
-			_, refusals := takeIn(t, db.DSN, logs[0], func(r *feedback.Record) { r.Database = "elsewhere" })
-			if len(refusals) != 1 || refusals[0].Reason != training.OtherDatabase {
-				t.Errorf("another database's record: %+v", refusals)
+			for _, e := range evidence {
+				wantTrueCounts(t, db, e.Subject, e.Records)
 			}
-		})
-	}
+		}
+		_, refusals := takeIn(t, db.DSN, logs[0], func(r *feedback.Record) { r.Database = "elsewhere" })
+		if len(refusals) != 1 || refusals[0].Reason != training.OtherDatabase {
+			t.Errorf("another database's record: %+v", refusals)
+		}
+	})
 }
 
 // wantTrueCounts checks the boxes that training will see against count(*).

@@ -27,6 +27,7 @@ var misestimates = []struct {
 func TestKindsOfMisestimate(t *testing.T) {
 	for _, kind := range misestimates {
 		t.Run(kind.name, func(t *testing.T) {
+			t.Parallel()
 			db := pgtest.New(t)
 			db.Exec("CREATE UNLOGGED TABLE t WITH (autovacuum_enabled = off) AS SELECT " + kind.value + " AS x FROM generate_series(1, 100000) i")
 			if kind.indexed {

@@ -39,8 +39,7 @@ func TestSingleColumnScenarios(t *testing.T) {
 	if len(paths) == 0 {
 		t.Skip("no scenarios beside the repository; misestimates_test.go covers the same kinds")
 	}
-	// One server for each way of writing statistics is enough for tables this large.
-	versions := slices.DeleteFunc(pgtest.Versions(t), func(v int) bool { return v != 0 && v != 15 && v != 18 })
+	versions := slices.DeleteFunc(pgtest.Versions(t), func(v int) bool { return !isUsualVersion(v) })
 	for _, path := range paths {
 		text, err := os.ReadFile(path)
 		if err != nil {
@@ -52,6 +51,7 @@ func TestSingleColumnScenarios(t *testing.T) {
 		}
 		for _, version := range versions {
 			t.Run(filepath.Base(path), func(t *testing.T) {
+				t.Parallel()
 				db := pgtest.Shared(t, version).NewDB(t, pgtest.DatabaseOptions{})
 				runScript(db, string(text))
 				t.Log(pghisto(t, db.DSN, "analyze", targets[0], "--apply", "--pin").stdout)

@@ -3,6 +3,7 @@ package integration
 import (
 	"fmt"
 	"math"
+	"os"
 	"strings"
 	"testing"
 
@@ -108,8 +109,16 @@ func TestEveryTypeIsCountedAppliedAndReverted(t *testing.T) {
 		if db.Version >= 19 {
 			settings, _, _ = strings.Cut(settings, " -c standard_conforming") // It can no longer be turned off.
 		}
-		t.Setenv("PGOPTIONS", settings)
-		run := pghisto(t, db.DSN, "analyze", "t", "--apply", "--format", "json")
+		unusual := func(args ...string) result {
+			p := command(t, db.DSN, args...)
+			p.Env = append(os.Environ(), "PGOPTIONS="+settings)
+			r := p.start().wait()
+			if r.code != 0 {
+				t.Fatalf("pghisto %q: %+v", args, r)
+			}
+			return r
+		}
+		run := unusual("analyze", "t", "--apply", "--format", "json")
 		wantPhrases(t, run.stderr, "public.t.doc: skipped", "jsonb")
 		for i, a := range jsonLines[analysis](t, run.stdout) {
 			c := typedColumns[i]
@@ -122,9 +131,9 @@ func TestEveryTypeIsCountedAppliedAndReverted(t *testing.T) {
 			}
 		}
 		// Few buckets make bounds that no row has, which must still be values of the type.
-		pghisto(t, db.DSN, "analyze", "t", "--apply", "--force", "--buckets", "9")
-		pghisto(t, db.DSN, "show", "t", "--lines", "5")
-		pghisto(t, db.DSN, "revert", "t")
+		unusual("analyze", "t", "--apply", "--force", "--buckets", "9")
+		unusual("show", "t", "--lines", "5")
+		unusual("revert", "t")
 		if after := plannerState(db); after != before {
 			t.Errorf("revert left\n%.2000s\nwant\n%.2000s", after, before)
 		}

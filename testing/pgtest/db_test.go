@@ -9,9 +9,11 @@ import (
 func TestMain(m *testing.M) { Main(m) }
 
 func TestEveryVersionHasWhatTestsNeed(t *testing.T) {
-	var got []int
 	EachVersion(t, func(t *testing.T, db *DB) {
-		got = append(got, Query[int](db, "SELECT current_setting('server_version_num')::int / 10000"))
+		got := Query[string](db, "SELECT 'pg' || current_setting('server_version_num')::int / 10000")
+		if Versions(t)[0] != 0 && !strings.HasSuffix(t.Name(), got) {
+			t.Errorf("ran on %s", got)
+		}
 		db.Loopback("self")
 		db.Exec(`LOAD 'auto_explain';
 			CREATE TABLE words AS SELECT unnest(ARRAY['B', 'a']) AS w;
@@ -22,9 +24,6 @@ func TestEveryVersionHasWhatTestsNeed(t *testing.T) {
 		// The slot must not keep the database from being dropped.
 		db.Exec("SELECT pg_create_logical_replication_slot($1, 'pgoutput')", db.Name)
 	})
-	if want := Versions(t); want[0] != 0 && !slices.Equal(got, want) {
-		t.Errorf("ran on versions %v, want %v", got, want)
-	}
 }
 
 func TestDatabaseAndRoleEndWithTheTest(t *testing.T) {

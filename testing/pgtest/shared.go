@@ -132,11 +132,21 @@ func wantedVersions() ([]int, error) {
 // EachVersion runs test as a subtest on a fresh database of each of Versions.
 func EachVersion(t *testing.T, test func(t *testing.T, db *DB)) {
 	t.Helper()
+	ForVersions(t, func(t *testing.T, version int) { test(t, Shared(t, version).NewDB(t, DatabaseOptions{})) })
+}
+
+// ForVersions runs test as a subtest for each of [Versions]. They run in
+// parallel, as each version has a server of its own.
+func ForVersions(t *testing.T, test func(t *testing.T, version int)) {
+	t.Helper()
 	for _, version := range Versions(t) {
 		name := "default"
 		if version != 0 {
 			name = fmt.Sprint("pg", version)
 		}
-		t.Run(name, func(t *testing.T) { test(t, Shared(t, version).NewDB(t, DatabaseOptions{})) })
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			test(t, version)
+		})
 	}
 }
