@@ -50,7 +50,7 @@ func Describe(s *export.Stored) Analysis {
 // table are read in one scan, and stored and applied in one transaction, after
 // which done is called.
 func (s *Session) Analyze(ctx context.Context, targets []pgsource.Target, o AnalyzeOptions, done func([]Analysis) error) error {
-	targets = mergeTargets(targets)
+	targets = groupsLast(mergeTargets(targets), isGroup)
 	if err := s.Conn.Read(ctx, func(tx *pgsource.Tx) error { return checkAnalyze(ctx, tx, targets, o.Apply) }); err != nil {
 		return err
 	}
@@ -71,22 +71,18 @@ func (s *Session) Analyze(ctx context.Context, targets []pgsource.Target, o Anal
 	return nil
 }
 
-// mergeTargets joins the single columns of each table into one target, and puts groups last.
-func mergeTargets(targets []pgsource.Target) []pgsource.Target {
-	var merged, groups []pgsource.Target
+// mergeTargets joins the single columns of each table into one target.
+func mergeTargets(targets []pgsource.Target) (merged []pgsource.Target) {
 	for _, t := range targets {
-		i := slices.IndexFunc(merged, func(m pgsource.Target) bool { return sameTable(m.Table, t.Table) })
-		switch {
-		case t.Group:
-			groups = append(groups, t)
-		case i < 0:
+		i := slices.IndexFunc(merged, func(m pgsource.Target) bool { return !m.Group && sameTable(m.Table, t.Table) })
+		if t.Group || i < 0 {
 			merged = append(merged, t)
-		default:
-			added := slices.DeleteFunc(slices.Clone(t.Columns), func(c pgsource.Column) bool { return slices.Contains(merged[i].Columns, c) })
-			merged[i].Columns, merged[i].Whole = slices.Concat(merged[i].Columns, added), merged[i].Whole || t.Whole
+			continue
 		}
+		added := slices.DeleteFunc(slices.Clone(t.Columns), func(c pgsource.Column) bool { return slices.Contains(merged[i].Columns, c) })
+		merged[i].Columns, merged[i].Whole = slices.Concat(merged[i].Columns, added), merged[i].Whole || t.Whole
 	}
-	return append(merged, groups...)
+	return merged
 }
 
 // checkAnalyze finds a lack of rights before a long scan rather than after.

@@ -59,8 +59,24 @@ func matchingVersion(ctx context.Context, tx *pgsource.Tx, e export.Entry, entri
 	return 0, err
 }
 
-// Apply installs stored histograms, all in one transaction. It returns the outcomes for each target.
+// groupsLast returns the order in which to install: a group is fitted to its columns' own statistics.
+func groupsLast[T any](items []T, isGroup func(T) bool) []T {
+	var columns, groups []T
+	for _, item := range items {
+		if isGroup(item) {
+			groups = append(groups, item)
+		} else {
+			columns = append(columns, item)
+		}
+	}
+	return append(columns, groups...)
+}
+
+func isGroup(t pgsource.Target) bool { return t.Group }
+
+// Apply installs stored histograms, all in one transaction. It returns the outcomes for each target, groups last.
 func (s *Session) Apply(ctx context.Context, targets []pgsource.Target, version int, o ApplyOptions) ([][]*Outcome, error) {
+	targets = groupsLast(targets, isGroup)
 	outcomes := make([][]*Outcome, len(targets))
 	err := s.changing(ctx, targets, func(tx *pgsource.Tx, i int) error {
 		if err := export.CheckApply(ctx, tx, targets[i].Table, o.Pin); err != nil {
@@ -120,7 +136,7 @@ func warnIfStale(ctx context.Context, tx *pgsource.Tx, s *export.Stored, outcome
 // PlanApply returns what [Session.Apply] would run. It only reads.
 func (s *Session) PlanApply(ctx context.Context, targets []pgsource.Target, version int, o export.InstallOptions) (changes []export.Change, err error) {
 	err = s.Conn.Read(ctx, func(tx *pgsource.Tx) error {
-		for _, target := range targets {
+		for _, target := range groupsLast(targets, isGroup) {
 			if err := export.CheckHasStatistics(target.Table); err != nil {
 				return err
 			}

@@ -78,10 +78,7 @@ func (s *Session) PlanRefresh(ctx context.Context, statuses []Status, prune bool
 		applies, reads := covered[memberOf(t.target.Table, t.status.Subject)]
 		return t.status.Intact && reads && (applies || t.status.Applied == nil)
 	}))
-	// A group is fitted to its columns' own statistics, so those come first.
-	isGroup := func(t Task) bool { return t.target.Group }
-	groups := slices.DeleteFunc(slices.Clone(tasks), func(t Task) bool { return !isGroup(t) })
-	return append(slices.DeleteFunc(tasks, isGroup), groups...), err
+	return groupsLast(tasks, func(t Task) bool { return t.target.Group }), err
 }
 
 // lacksPin reports whether pghisto pinned the task's column, and it is not pinned in that partition.

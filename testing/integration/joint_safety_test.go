@@ -230,3 +230,14 @@ func TestJointBadInput(t *testing.T) {
 	pghisto(t, db.DSN, "eval", "nothing.(a,b)")
 	wantObjects(t, db, 0)
 }
+
+// A list is fitted to the columns' statistics, so the order of the targets must not matter.
+func TestApplyInstallsAGroupAfterItsColumns(t *testing.T) {
+	db := pgtest.New(t)
+	newStays(db)
+	pghisto(t, db.DSN, "analyze", staysGroup, "stays.arrives", "--buckets", "380")
+	applied := jsonLines[analysis](t, pghisto(t, db.DSN, "apply", staysGroup, "stays.arrives", "--force", "--format", "json").stdout)
+	if len(applied) != 2 || len(applied[0].Columns) != 1 || len(applied[1].Columns) != 2 {
+		t.Errorf("applied in the order %+v", applied)
+	}
+}
