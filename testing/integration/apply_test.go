@@ -21,6 +21,7 @@ func wantState(t *testing.T, db *pgtest.DB, when, want string) {
 }
 
 func TestApplyImprovesAndRevertRestores(t *testing.T) {
+	t.Parallel()
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		db.Exec(longTail + "; ANALYZE t")
 		before := plannerState(db)
@@ -51,6 +52,7 @@ func TestApplyImprovesAndRevertRestores(t *testing.T) {
 }
 
 func TestRevertRestoresAbsence(t *testing.T) {
+	t.Parallel()
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		db.Exec(longTail)
 		before := plannerState(db)
@@ -64,6 +66,7 @@ func TestRevertRestoresAbsence(t *testing.T) {
 }
 
 func TestPinOutlastsAnalyze(t *testing.T) {
+	t.Parallel()
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		db.Exec(longTail + "; ALTER TABLE t ALTER x SET STATISTICS 37; ANALYZE t")
 		if run := pghisto(t, db.DSN, "analyze", "t.x", "--apply", "--pin"); strings.Contains(run.stderr, "will overwrite") {
@@ -79,6 +82,7 @@ func TestPinOutlastsAnalyze(t *testing.T) {
 }
 
 func TestRevertKeepsNewerStatisticsUnlessForced(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	db.Exec(longTail + "; ANALYZE t")
 	original := plannerState(db)
@@ -96,6 +100,7 @@ func TestRevertKeepsNewerStatisticsUnlessForced(t *testing.T) {
 }
 
 func TestDryRunIsTheRealPlan(t *testing.T) {
+	t.Parallel()
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		db.Exec(longTail + "; ANALYZE t")
 		before := plannerState(db)
@@ -114,6 +119,7 @@ func TestDryRunIsTheRealPlan(t *testing.T) {
 }
 
 func TestCachedPlansReplan(t *testing.T) {
+	t.Parallel()
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		db.Exec(longTail + "; ANALYZE t; SET max_parallel_workers_per_gather = 0; PREPARE tail AS " + tailQuery)
 		before := plannedRows(db, "EXECUTE tail")
@@ -128,6 +134,7 @@ func TestCachedPlansReplan(t *testing.T) {
 }
 
 func TestSlotsOfOtherKindsAreKept(t *testing.T) {
+	t.Parallel()
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		db.Exec(longTail + "; ANALYZE t; UPDATE pg_statistic SET stakind5 = 10001, stanumbers5 = '{7}' WHERE starelid = 't'::regclass")
 		before := plannerState(db)
@@ -141,6 +148,7 @@ func TestSlotsOfOtherKindsAreKept(t *testing.T) {
 }
 
 func TestWorseStatisticsNeedForce(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	db.Exec(longTail + "; ANALYZE t")
 	before := plannerState(db)
@@ -157,6 +165,7 @@ func TestWorseStatisticsNeedForce(t *testing.T) {
 }
 
 func TestMaxSizeBoundsTheStatistics(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	db.Exec(longTail)
 	pghisto(t, db.DSN, "analyze", "t", "--apply", "--max-size", "40")

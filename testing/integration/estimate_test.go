@@ -28,6 +28,7 @@ func wantSame(t *testing.T, what string, got, want float64) {
 }
 
 func TestGoAndSQLAgreeOnEveryType(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	createAllTypes(db)
 	pghisto(t, db.DSN, "analyze", "t", "--buckets", "12", "--method", "lscg")
@@ -44,6 +45,7 @@ func TestGoAndSQLAgreeOnEveryType(t *testing.T) {
 }
 
 func TestEveryMethodIsStoredEstimatedAndApplied(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	db.Exec("CREATE TABLE t AS SELECT CASE WHEN i % 10 > 0 THEN (300 * (i / 6000.0) ^ 2)::int END AS x FROM generate_series(1, 6000) i")
 	truth := pgtest.Query[float64](db, "SELECT count(*)::float8 FROM t WHERE x BETWEEN 41 AND 200")
@@ -70,6 +72,7 @@ func TestEveryMethodIsStoredEstimatedAndApplied(t *testing.T) {
 }
 
 func TestAnExactHistogramGivesTrueAnswers(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	db.Exec("CREATE TABLE t AS SELECT nullif(i * i % 97, 4) AS x, 'w' || i % 5 AS word FROM generate_series(1, 970) i")
 	pghisto(t, db.DSN, "analyze", "t")
@@ -96,6 +99,7 @@ func TestAnExactHistogramGivesTrueAnswers(t *testing.T) {
 }
 
 func TestWorkedExamplesOfThePapers(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	db.Exec(`CREATE TABLE ramp AS SELECT x FROM generate_series(1, 17) x, generate_series(1, CASE x WHEN 17 THEN 19 ELSE x END);
 		CREATE TABLE t AS SELECT x FROM (VALUES (10, 25), (20, 45), (50, 105), (60, 125), (70, 145)) v (x, n), generate_series(1, n)`)
@@ -108,6 +112,7 @@ func TestWorkedExamplesOfThePapers(t *testing.T) {
 }
 
 func TestEvalComparesMethodsAndWritesNothing(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	db.Exec("CREATE TABLE t AS SELECT (1e6 / i)::int AS x FROM generate_series(1, 40000) i; ANALYZE t")
 	type evaluation struct {

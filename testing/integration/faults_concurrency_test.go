@@ -23,7 +23,8 @@ func together(t *testing.T, dsn string, whileRunning func(), lines ...string) {
 }
 
 func TestConcurrentFirstAnalyzesInstallOneSchema(t *testing.T) {
-	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
+	t.Parallel()
+	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
 		lopsidedPartitions(db, "t")
 		// All find the schema missing before any may install it.
 		gate := holding(t, db, "SELECT pg_advisory_xact_lock(x'68697374'::int, 0)")
@@ -40,6 +41,7 @@ func TestConcurrentFirstAnalyzesInstallOneSchema(t *testing.T) {
 }
 
 func TestCommandsOnAParentAndItsPartitionTakeTurns(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	lopsidedPartitions(db, "t")
 	pghisto(t, db.DSN, "init")
@@ -57,6 +59,7 @@ func TestCommandsOnAParentAndItsPartitionTakeTurns(t *testing.T) {
 }
 
 func TestConcurrentAppliesAndRevertsKeepTheOriginal(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	lopsidedPartitions(db, "t")
 	lopsidedTable(db, "u")
@@ -71,6 +74,7 @@ func TestConcurrentAppliesAndRevertsKeepTheOriginal(t *testing.T) {
 }
 
 func TestAnalyzeThatRunsFirstIsWhatRevertKeeps(t *testing.T) {
+	t.Parallel()
 	const analyze = "UPDATE t SET a = a + 1; SET LOCAL default_statistics_target = 2; ANALYZE t"
 	db := pgtest.New(t)
 	lopsidedTable(db, "t")
@@ -91,6 +95,7 @@ func TestAnalyzeThatRunsFirstIsWhatRevertKeeps(t *testing.T) {
 }
 
 func TestDDLDuringACommandChangesNothing(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	pghisto(t, db.DSN, "init")
 	for _, ddl := range []string{
@@ -117,6 +122,7 @@ func TestDDLDuringACommandChangesNothing(t *testing.T) {
 
 // A rewritten table looks empty in a snapshot that was taken before.
 func TestRewriteDuringAScanIsNotTakenForAnEmptyTable(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	lopsidedTable(db, "t")
 	h := holding(t, db, "ALTER TABLE t ALTER k TYPE bigint")
@@ -129,6 +135,7 @@ func TestRewriteDuringAScanIsNotTakenForAnEmptyTable(t *testing.T) {
 
 // DDL locks a parent and then its partitions. The other order would make one of the two die of a deadlock.
 func TestDDLOnAParentWaitsForApply(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	lopsidedPartitions(db, "t")
 	pghisto(t, db.DSN, "analyze", "t.a")
@@ -142,6 +149,7 @@ func TestDDLOnAParentWaitsForApply(t *testing.T) {
 }
 
 func TestSecondRefreshStepsAsideAndRevertWins(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	lopsidedTable(db, "t")
 	lopsidedTable(db, "u")

@@ -47,6 +47,7 @@ func breakEachStep(t *testing.T, db *pgtest.DB, args ...string) {
 }
 
 func TestBreakAtEachStepLeavesTheOldStateOrTheNew(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	lopsidedTable(db, "t")
 	// Its size changes too, so that there are more things to keep together.
@@ -70,6 +71,7 @@ func TestBreakAtEachStepLeavesTheOldStateOrTheNew(t *testing.T) {
 }
 
 func TestCommitThatNeverArrivesChangesNothing(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	lopsidedTable(db, "t")
 	pghisto(t, db.DSN, "analyze", "t.a", "--apply", "--pin")
@@ -81,6 +83,7 @@ func TestCommitThatNeverArrivesChangesNothing(t *testing.T) {
 }
 
 func TestInterruptLeavesNoBackend(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	lopsidedPartitions(db, "t")
 	db.Exec("CREATE VIEW slow AS SELECT a FROM t, pg_sleep(600)")
@@ -102,6 +105,7 @@ func TestInterruptLeavesNoBackend(t *testing.T) {
 }
 
 func TestTerminatedBackendChangesNothing(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	lopsidedPartitions(db, "t")
 	before := wholeState(db)
@@ -114,6 +118,7 @@ func TestTerminatedBackendChangesNothing(t *testing.T) {
 }
 
 func TestHeldLockNamesItsHolder(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	lopsidedPartitions(db, "t")
 	lopsidedTable(db, "t_other")
@@ -142,6 +147,7 @@ func TestHeldLockNamesItsHolder(t *testing.T) {
 }
 
 func TestOpenWritersDoNotBlockApply(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	lopsidedTable(db, "t")
 	holding(t, db, "UPDATE t SET a = a + 1")
@@ -150,6 +156,7 @@ func TestOpenWritersDoNotBlockApply(t *testing.T) {
 }
 
 func TestWrongNameAmongRightOnesChangesNothing(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	lopsidedTable(db, "t")
 	before := wholeState(db)
@@ -174,6 +181,7 @@ func closedPort(t *testing.T) net.Addr {
 }
 
 func TestFailureToConnectNeverPrintsThePassword(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	const secret, invalid = "s3cr3t", "the connection settings are not valid"
 	closed := closedPort(t).String()

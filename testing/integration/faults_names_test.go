@@ -25,7 +25,8 @@ func wantNoEscapes(t *testing.T, r result) {
 }
 
 func TestAwkwardNamesAndValuesStayText(t *testing.T) {
-	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
+	t.Parallel()
+	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
 		if db.Version < 19 {
 			db.Exec("ALTER DATABASE " + db.Name + " SET standard_conforming_strings = off")
 		}

@@ -10,6 +10,7 @@ import (
 // All partitions are read, locked and stored. One in twenty holds rows and gets
 // statistics, which takes the most time and no further locks.
 func TestFiveThousandPartitionsFitTheDefaultLockTable(t *testing.T) {
+	t.Parallel()
 	// The server takes minutes to add this many to one parent.
 	const parents, each = 50, 100
 	db := pgtest.NewPrivate(t, pgtest.Options{Settings: map[string]string{"autovacuum": "off"}})

@@ -14,6 +14,7 @@ import (
 )
 
 func TestStandbyIsReadButNeverWritten(t *testing.T) {
+	t.Parallel()
 	db := pgtest.NewPrivate(t, pgtest.Options{})
 	lopsidedTable(db, "t")
 	standby := db.Standby()
@@ -91,6 +92,7 @@ func bouncer(t *testing.T, db *pgtest.DB, poolSize int) string {
 }
 
 func TestEverythingWorksThroughPgBouncer(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	lopsidedPartitions(db, "t")
 	// It has enough pages to be read through several connections.

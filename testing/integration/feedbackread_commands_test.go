@@ -30,6 +30,7 @@ func pipeInto(t *testing.T, text, dsn string, args ...string) result {
 }
 
 func TestFeedbackParse(t *testing.T) {
+	t.Parallel()
 	run := pghisto(t, "", "feedback", "parse", sampleServerLog, "--format", "json")
 	want := []parsedRecord{
 		{"customers", "region = 2", new(10.0), new(10.0), true, ""},
@@ -52,6 +53,7 @@ func TestFeedbackParse(t *testing.T) {
 }
 
 func TestFeedbackParseKeepsOrderAcrossBatches(t *testing.T) {
+	t.Parallel()
 	sample, err := os.ReadFile(sampleServerLog)
 	if err != nil {
 		t.Fatal(err)
@@ -71,6 +73,7 @@ func TestFeedbackParseKeepsOrderAcrossBatches(t *testing.T) {
 }
 
 func TestFeedbackCollect(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	db.Exec(`CREATE SCHEMA app; CREATE TABLE app.t AS SELECT generate_series(1, 1000) AS a, 'x;y' AS b;
 		ALTER DATABASE ` + db.Name + ` SET search_path = app`)
@@ -93,7 +96,8 @@ func TestFeedbackCollect(t *testing.T) {
 }
 
 func TestFeedbackCollectChangesNothing(t *testing.T) {
-	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
+	t.Parallel()
+	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
 		db.Exec(`CREATE TABLE t AS SELECT generate_series(1, 10) AS a; CREATE SEQUENCE s;
 			CREATE FUNCTION wipe() RETURNS int LANGUAGE sql AS 'DELETE FROM t RETURNING a';
 			CREATE FUNCTION reset_and_wipe() RETURNS int LANGUAGE plpgsql AS 'BEGIN RESET transaction_read_only; DELETE FROM t; RETURN 1; END'`)
@@ -122,6 +126,7 @@ func TestFeedbackCollectChangesNothing(t *testing.T) {
 }
 
 func TestFeedbackCollectFreesAdvisoryLocks(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	// The second query divides by zero if the first one's lock is still held.
 	run := pipeInto(t, `SELECT pg_advisory_lock(7);

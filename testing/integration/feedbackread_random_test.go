@@ -95,7 +95,8 @@ func (m *queryMaker) settings() string {
 }
 
 func TestFeedbackUsableCountsAreTrueInRandomPlans(t *testing.T) {
-	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
+	t.Parallel()
+	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
 		db.Exec(randomSchema)
 		m := queryMaker{Rand: rand.New(rand.NewPCG(1, uint64(db.Version)))}
 		const queries = 200
@@ -127,6 +128,7 @@ func TestFeedbackUsableCountsAreTrueInRandomPlans(t *testing.T) {
 }
 
 func TestPredicateMeansWhatPostgreSQLMeans(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	db.Exec(randomSchema)
 	m := queryMaker{Rand: rand.New(rand.NewPCG(2, 2))}

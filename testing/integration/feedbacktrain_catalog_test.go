@@ -93,6 +93,7 @@ func takeIn(t *testing.T, dsn string, log []byte, edit func(*feedback.Record)) (
 }
 
 func TestTrainingChecksTheCatalog(t *testing.T) {
+	t.Parallel()
 	pgtest.ForVersions(t, func(t *testing.T, version int) {
 		db := newLoggingDB(t, version)
 		db.Exec(catalogTrapSchema)
@@ -138,6 +139,7 @@ func wantTrueCounts(t *testing.T, db *pgtest.DB, s pgsource.Subject, records []e
 }
 
 func TestTrainingRespectsRights(t *testing.T) {
+	t.Parallel()
 	db := newLoggingDB(t, 0)
 	reader := db.NewRole()
 	db.Exec(`CREATE TABLE staff AS SELECT i id, i * 3 pay FROM generate_series(1, 500) i; ANALYZE staff;
@@ -163,6 +165,7 @@ func TestTrainingRespectsRights(t *testing.T) {
 }
 
 func TestTrainingDoesNotReadTheTable(t *testing.T) {
+	t.Parallel()
 	db := newLoggingDB(t, 0)
 	log := outgrow(t, db, "")
 	reads := func() int {
@@ -176,6 +179,7 @@ func TestTrainingDoesNotReadTheTable(t *testing.T) {
 }
 
 func TestFeedbackReport(t *testing.T) {
+	t.Parallel()
 	db := newLoggingDB(t, 0)
 	db.Exec(`CREATE TABLE "Trips" AS SELECT i % 100 origin, i % 100 zone, i % 7 weekday FROM generate_series(1, 20000) i; ANALYZE "Trips"`)
 	keys := outgrow(t, db, "")

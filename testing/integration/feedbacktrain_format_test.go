@@ -17,6 +17,7 @@ const recordsV1 = `
 	) r (id, position, box, rows)`
 
 func TestTrainOpensRecordsOfVersion1(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	db.Exec(`CREATE TABLE notes (day date) WITH (autovacuum_enabled = off);
 		INSERT INTO notes SELECT date '2030-01-01' + i % 31 FROM generate_series(1, 3100) i; ANALYZE notes;

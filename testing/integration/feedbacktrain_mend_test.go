@@ -10,6 +10,7 @@ import (
 )
 
 func TestTrainMends(t *testing.T) {
+	t.Parallel()
 	pgtest.ForVersions(t, func(t *testing.T, version int) {
 		server := newLoggingDB(t, version).Server
 		for name, test := range map[string]func(*testing.T, *pgtest.DB){
@@ -133,6 +134,7 @@ func mendsStoredHistogram(t *testing.T, db *pgtest.DB) {
 }
 
 func TestTrainRefusesAndRemembers(t *testing.T) {
+	t.Parallel()
 	db := newLoggingDB(t, 0)
 	log := outgrow(t, db, "")
 	original := plannerState(db)

@@ -38,6 +38,7 @@ func applyGroup(t *testing.T, dsn, group string, more ...string) result {
 }
 
 func TestJointScenarios(t *testing.T) {
+	t.Parallel()
 	paths, _ := filepath.Glob(scenarioGlob)
 	if len(paths) == 0 {
 		t.Skip("no scenarios beside the repository; TestJointLifecycle covers intervals")
@@ -61,6 +62,7 @@ func TestJointScenarios(t *testing.T) {
 }
 
 func TestJointCorrelatedDatesWithAnEquality(t *testing.T) {
+	t.Parallel()
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		// 1,500 points stand for 4,500 combinations of the dates.
 		db.Exec(`SELECT setseed(0.5);
@@ -88,6 +90,7 @@ func TestJointCorrelatedDatesWithAnEquality(t *testing.T) {
 
 // The list is compiled here as the binary compiles it, and its model must give EXPLAIN's figures.
 func TestJointModelMatchesExplain(t *testing.T) {
+	t.Parallel()
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		db.Exec(`SELECT setseed(0.7);
 			CREATE TABLE m WITH (autovacuum_enabled = off) AS
@@ -155,6 +158,7 @@ func compareWithExplain(t *testing.T, tx *pgsource.Tx, group string, covering bo
 }
 
 func TestJointTakesEveryType(t *testing.T) {
+	t.Parallel()
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		db.Exec(`CREATE TYPE mood AS ENUM ('sad', 'so so', 'glad');
 			CREATE DOMAIN even AS bigint CHECK (VALUE % 2 = 0);
@@ -183,6 +187,7 @@ func TestJointTakesEveryType(t *testing.T) {
 }
 
 func TestJointInAnotherEncoding(t *testing.T) {
+	t.Parallel()
 	db := pgtest.NewWith(t, pgtest.DatabaseOptions{Encoding: "LATIN1"})
 	db.Exec(`SET client_encoding = UTF8;
 		CREATE TABLE towns AS SELECT (ARRAY['Köln', 'Århus', 'Nîmes', 'León'])[1 + i % 4] AS town, i % 4 AS land FROM generate_series(1, 4000) i; ANALYZE towns`)
@@ -191,6 +196,7 @@ func TestJointInAnotherEncoding(t *testing.T) {
 }
 
 func TestJointEstimateAndEval(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	newStays(db)
 	pghisto(t, db.DSN, "analyze", staysGroup, "--buckets", "1000")
@@ -215,6 +221,7 @@ func TestJointEstimateAndEval(t *testing.T) {
 }
 
 func TestJointFromASample(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	newStays(db)
 	r := applyGroup(t, db.DSN, staysGroup, "--sample", "25%", "--seed", "1")
@@ -224,6 +231,7 @@ func TestJointFromASample(t *testing.T) {
 
 // Neither table has ever been analyzed, so the planner knows no row count either.
 func TestJointOnOtherKindsOfTable(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	newStays(db)
 	db.Loopback("remote")

@@ -27,6 +27,7 @@ func wantGroupState(t *testing.T, dsn, want string) {
 }
 
 func TestJointLifecycle(t *testing.T) {
+	t.Parallel()
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		newStays(db)
 		db.Exec("VACUUM stays")
@@ -61,6 +62,7 @@ func TestJointLifecycle(t *testing.T) {
 }
 
 func TestJointOutlivesChangesToItsColumns(t *testing.T) {
+	t.Parallel()
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		newStays(db)
 		applyGroup(t, db.DSN, staysGroup)
@@ -87,6 +89,7 @@ func TestJointOutlivesChangesToItsColumns(t *testing.T) {
 }
 
 func TestJointBesidePinnedColumns(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	newStays(db)
 	applyGroup(t, db.DSN, staysGroup, "stays.arrives", "stays.leaves", "--pin")
@@ -95,6 +98,7 @@ func TestJointBesidePinnedColumns(t *testing.T) {
 }
 
 func TestJointObjectGoesWithUninstall(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	newStays(db)
 	applyGroup(t, db.DSN, staysGroup)
@@ -104,6 +108,7 @@ func TestJointObjectGoesWithUninstall(t *testing.T) {
 }
 
 func TestJointAfterDumpAndRestore(t *testing.T) {
+	t.Parallel()
 	db := pgtest.NewDumpable(t)
 	newStays(db)
 	db.Exec("ALTER TABLE stays DROP id") // The restored columns get other numbers.
@@ -121,6 +126,7 @@ func TestJointAfterDumpAndRestore(t *testing.T) {
 }
 
 func TestJointLeavesTheUsersObjectsAlone(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	newStays(db)
 	db.Exec(`CREATE STATISTICS same ON arrives, leaves FROM stays; CREATE STATISTICS wider ON id, arrives, leaves FROM stays;
@@ -148,6 +154,7 @@ func TestJointLeavesTheUsersObjectsAlone(t *testing.T) {
 }
 
 func TestJointIsRefusedWithoutAGain(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	db.Exec("CREATE TABLE grid AS SELECT a, b FROM generate_series(1, 30) a, generate_series(1, 30) b, generate_series(1, 30); ANALYZE grid")
 	wantPhrases(t, try(t, db.DSN, "analyze", "grid.(a,b)", "--apply").stdout, "left alone", "does not beat")
@@ -159,6 +166,7 @@ func TestJointIsRefusedWithoutAGain(t *testing.T) {
 
 // A new list that gains nothing is still better than one that has gone wrong.
 func TestJointReplacesAListThatNoLongerFits(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	db.Exec("CREATE TABLE grid AS SELECT a, a AS b FROM generate_series(1, 30) a, generate_series(1, 900); ANALYZE grid")
 	applyGroup(t, db.DSN, "grid.(a,b)")
@@ -168,6 +176,7 @@ func TestJointReplacesAListThatNoLongerFits(t *testing.T) {
 }
 
 func TestJointOnPartitions(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	newStays(db)
 	db.Exec(`CREATE TABLE parts (id int, arrives int, leaves bigint) PARTITION BY RANGE (id);
@@ -187,6 +196,7 @@ func TestJointOnPartitions(t *testing.T) {
 }
 
 func TestJointRights(t *testing.T) {
+	t.Parallel()
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		newStays(db)
 		owner, reader := db.NewRole(), db.NewRole()
@@ -210,6 +220,7 @@ func TestJointRights(t *testing.T) {
 }
 
 func TestJointBadInput(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	db.Exec(`CREATE TABLE t (a int, b int, c int, d int, e int, f int, g int, h int, i int, note text, p point);
 		CREATE TABLE nothing (a int, b int);
@@ -233,6 +244,7 @@ func TestJointBadInput(t *testing.T) {
 
 // A list is fitted to the columns' statistics, so the order of the targets must not matter.
 func TestApplyInstallsAGroupAfterItsColumns(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	newStays(db)
 	pghisto(t, db.DSN, "analyze", staysGroup, "stays.arrives", "--buckets", "380")

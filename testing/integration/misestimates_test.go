@@ -25,6 +25,7 @@ var misestimates = []struct {
 }
 
 func TestKindsOfMisestimate(t *testing.T) {
+	t.Parallel()
 	for _, kind := range misestimates {
 		t.Run(kind.name, func(t *testing.T) {
 			t.Parallel()

@@ -8,6 +8,7 @@ import (
 )
 
 func TestPartitionsAndParentsFromOnePass(t *testing.T) {
+	t.Parallel()
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		db.Loopback("shard")
 		db.Exec(`CREATE TABLE t (part int, key int) PARTITION BY LIST (part);
@@ -37,6 +38,7 @@ func TestPartitionsAndParentsFromOnePass(t *testing.T) {
 }
 
 func TestInheritanceKeepsBothRows(t *testing.T) {
+	t.Parallel()
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		db.Exec(`CREATE TABLE t (key int); CREATE TABLE a () INHERITS (t); CREATE TABLE b () INHERITS (t); CREATE TABLE ab () INHERITS (a, b);
 			INSERT INTO t SELECT i % 50 FROM generate_series(1, 1000) i;
@@ -53,7 +55,8 @@ func TestInheritanceKeepsBothRows(t *testing.T) {
 }
 
 func TestViewsAndMaterializedViews(t *testing.T) {
-	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
+	t.Parallel()
+	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
 		db.Exec(longTail + `; CREATE FUNCTION top() RETURNS int LANGUAGE plpgsql STABLE AS 'BEGIN RETURN (SELECT max(id) FROM t); END';
 			CREATE VIEW v AS SELECT x FROM t WHERE id <= (SELECT top() / 2);
 			CREATE MATERIALIZED VIEW m AS SELECT x FROM t`)
@@ -68,6 +71,7 @@ func TestViewsAndMaterializedViews(t *testing.T) {
 }
 
 func TestShardsAreSummarizedWhereTheyLive(t *testing.T) {
+	t.Parallel()
 	db := pgtest.NewPrivate(t, pgtest.Options{Settings: map[string]string{"log_statement": "all"}})
 	db.Loopback("shard")
 	db.Exec(longTail + `; ALTER TABLE t ADD word text; UPDATE t SET word = 'w' || id % 3;
@@ -79,6 +83,7 @@ func TestShardsAreSummarizedWhereTheyLive(t *testing.T) {
 
 // file_fdw cannot group, and scales the row count by the file's size.
 func TestForeignFile(t *testing.T) {
+	t.Parallel()
 	db := pgtest.NewPrivate(t, pgtest.Options{})
 	path, err := db.Server.WriteFile(t.Context(), "rows.csv", []byte(strings.Repeat("1,a rather long line of text\n2,b\n2,b\n", 30_000)))
 	if err != nil {

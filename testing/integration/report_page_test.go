@@ -41,6 +41,7 @@ func reportedMeans(page string) (means [][2]float64) {
 
 // The state that the database is not in comes from a model. Each of the two reports measures what the other models.
 func TestReportAgreesWithItselfAcrossAnApply(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	db.Exec(`SELECT setseed(0.1); SET default_statistics_target = 10;
 		CREATE TABLE t WITH (autovacuum_enabled = off) AS SELECT floor(exp(random() * 8))::int AS n, 'c' || floor(exp(random() * 7)) AS s,
@@ -72,6 +73,7 @@ func TestReportAgreesWithItselfAcrossAnApply(t *testing.T) {
 }
 
 func TestReportDrawsEveryKindOfColumn(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	db.Exec(`CREATE TYPE mood AS ENUM ('sad', 'glad'); CREATE TABLE empty (a int, b text);
 		CREATE TABLE t AS SELECT NULL::int AS nothing, 7 AS constant, g % 2 = 0 AS flag, 'glad'::mood AS mood, md5(g::text)::uuid AS id,
@@ -88,6 +90,7 @@ func TestReportDrawsEveryKindOfColumn(t *testing.T) {
 }
 
 func TestReportKeepsTextAsText(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	const table, column = `"</title><script>x()</script>"`, `"""><img src=x onerror=x()>"`
 	db.Exec(fmt.Sprintf(`CREATE TABLE %s AS SELECT v AS %s, length(v) AS "<u>" FROM generate_series(1, 300),

@@ -48,6 +48,7 @@ func sessionOf(db *pgtest.DB, role pgtest.Role) *pgtest.DB {
 }
 
 func TestEachErrorNamesAGrantThatIsEnough(t *testing.T) {
+	t.Parallel()
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		keeper, role, owner := db.NewRole(), db.NewRole(), db.NewRole()
 		db.Exec("CREATE SCHEMA app AUTHORIZATION " + owner.Name)
@@ -78,6 +79,7 @@ func TestEachErrorNamesAGrantThatIsEnough(t *testing.T) {
 }
 
 func TestMaintainWithoutOwnershipReplansAndRefreshes(t *testing.T) {
+	t.Parallel()
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		if db.Version < 18 {
 			t.Skip("only a superuser can write statistics")
@@ -143,7 +145,8 @@ func allThatLeaks(t *testing.T, db, as *pgtest.DB) string {
 }
 
 func TestRoleSeesOnlyHistogramsOfColumnsThatItMayRead(t *testing.T) {
-	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
+	t.Parallel()
+	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
 		withSecrets(t, db)
 		role := db.NewRole()
 		as, before := sessionOf(db, role), wholeState(db)
@@ -171,6 +174,7 @@ func TestRoleSeesOnlyHistogramsOfColumnsThatItMayRead(t *testing.T) {
 }
 
 func TestCheapFunctionSeesNoHiddenRowOfAView(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	withSecrets(t, db)
 	role := db.NewRole()
@@ -186,6 +190,7 @@ func TestCheapFunctionSeesNoHiddenRowOfAView(t *testing.T) {
 }
 
 func TestRoleCannotAlterAnothersHistograms(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	withSecrets(t, db)
 	role := db.NewRole()
@@ -225,6 +230,7 @@ func TestRoleCannotAlterAnothersHistograms(t *testing.T) {
 }
 
 func TestOwnerPrunesItsOwnOrphans(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	role := db.NewRole()
 	lopsidedTable(db, "t")
@@ -243,6 +249,7 @@ func TestOwnerPrunesItsOwnOrphans(t *testing.T) {
 }
 
 func TestRowLevelSecurityNeverNarrowsASample(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	lopsidedTable(db, "t")
 	lopsidedPartitions(db, "parted")
@@ -262,6 +269,7 @@ func TestRowLevelSecurityNeverNarrowsASample(t *testing.T) {
 }
 
 func TestInstallWarnsOfBackupsThatItWouldStop(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	owner, backup, unbound := db.NewRole(), db.NewRole(), db.NewRole()
 	db.Exec(fmt.Sprintf("ALTER DATABASE %s OWNER TO %s; GRANT pg_read_all_data TO %s, %s; ALTER ROLE %[4]s BYPASSRLS", db.Name, owner.Name, backup.Name, unbound.Name))

@@ -13,6 +13,7 @@ func storedBuckets(db *pgtest.DB) string {
 }
 
 func TestSamplesAreSizedAndRepeatable(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	// Never analyzed, so a sample of so many rows has to find the table's size.
 	db.Exec(`CREATE TABLE t WITH (autovacuum_enabled = off) AS SELECT i % 1000 AS x FROM generate_series(1, 100000) i;
@@ -43,6 +44,7 @@ func TestSamplesAreSizedAndRepeatable(t *testing.T) {
 }
 
 func TestDegenerateTables(t *testing.T) {
+	t.Parallel()
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		db.Exec(`CREATE TABLE empty (x int, word text);
 			CREATE TABLE t AS SELECT NULL::int AS nothing, 'only'::text AS one FROM generate_series(1, 500)`)
@@ -61,6 +63,7 @@ func TestDegenerateTables(t *testing.T) {
 }
 
 func TestLargeTableInParallelAndInLittleMemory(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	// Sparse pages make the table large enough to be split without many rows.
 	db.Exec(`CREATE UNLOGGED TABLE t WITH (autovacuum_enabled = off, fillfactor = 25) AS
@@ -79,6 +82,7 @@ func TestLargeTableInParallelAndInLittleMemory(t *testing.T) {
 }
 
 func TestNamesResolveAsInSQL(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	db.Exec(`CREATE SCHEMA shop; CREATE TABLE shop.orders (n int); CREATE TABLE shop (orders int, "Total.Due" int);
 		CREATE TABLE "Items" (id int)`)

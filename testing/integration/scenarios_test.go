@@ -35,6 +35,7 @@ func runScript(db *pgtest.DB, script string) {
 }
 
 func TestSingleColumnScenarios(t *testing.T) {
+	t.Parallel()
 	paths, _ := filepath.Glob(scenarioGlob)
 	if len(paths) == 0 {
 		t.Skip("no scenarios beside the repository; misestimates_test.go covers the same kinds")

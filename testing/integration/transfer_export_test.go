@@ -22,7 +22,8 @@ func runExportedScript(t *testing.T, db *pgtest.DB, script string) error {
 }
 
 func TestExportedScriptRunsHereAndElsewhere(t *testing.T) {
-	pgtest.EachVersion(t, func(t *testing.T, source *pgtest.DB) {
+	t.Parallel()
+	pgtest.EndVersions(t, func(t *testing.T, source *pgtest.DB) {
 		shopProduction(t, source)
 		pghisto(t, source.DSN, "analyze", "orders.state", "--apply") // Version 2 here is version 1 elsewhere.
 		script := pghisto(t, source.DSN, "export", "--format", "sql").stdout
@@ -56,6 +57,7 @@ func TestExportedScriptRunsHereAndElsewhere(t *testing.T) {
 }
 
 func TestExportedScriptChecksWhatItNeeds(t *testing.T) {
+	t.Parallel()
 	source, other := pgtest.New(t), pgtest.New(t)
 	const table = "\"t\nDROP TABLE canary; --\""
 	source.Exec("CREATE TABLE " + table + ` AS SELECT unnest(ARRAY['a', 'B', 'c']) COLLATE "C" AS s`)
@@ -77,6 +79,7 @@ func TestExportedScriptChecksWhatItNeeds(t *testing.T) {
 }
 
 func TestExportTakesWhatThePlannerHasAndTheRoleMayRead(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	db.Exec("CREATE TABLE t WITH (autovacuum_enabled = off) AS SELECT -5 AS n, '=secret'::text AS s, 1 AS gone FROM generate_series(1, 100)")
 	try(t, db.DSN, "export").wantFailure(t, 1, "run pghisto analyze first")
@@ -105,6 +108,7 @@ func TestExportTakesWhatThePlannerHasAndTheRoleMayRead(t *testing.T) {
 }
 
 func TestExportWritesWholeAndPrivately(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	db.Exec("CREATE TABLE t WITH (autovacuum_enabled = off) AS SELECT 1 AS a, 2 AS b")
 	pghisto(t, db.DSN, "analyze", "t.a")
@@ -128,6 +132,7 @@ func TestExportWritesWholeAndPrivately(t *testing.T) {
 }
 
 func TestExportRefusesBytesThatJSONWouldChange(t *testing.T) {
+	t.Parallel()
 	db := pgtest.NewWith(t, pgtest.DatabaseOptions{Encoding: "SQL_ASCII"})
 	db.Exec("CREATE TABLE t WITH (autovacuum_enabled = off) AS SELECT 'caf' || chr(233) AS s")
 	pghisto(t, db.DSN, "analyze", "t")

@@ -63,6 +63,7 @@ func hasStatsSchema(db *pgtest.DB) bool {
 }
 
 func TestImportMakesStagingPlanLikeProduction(t *testing.T) {
+	t.Parallel()
 	source := shopProduction(t, pgtest.New(t))
 	file := exportTo(t, source)
 	pgtest.EachVersion(t, func(t *testing.T, first *pgtest.DB) {
@@ -94,6 +95,7 @@ func TestImportMakesStagingPlanLikeProduction(t *testing.T) {
 }
 
 func TestImportCarriesAllThatIsStored(t *testing.T) {
+	t.Parallel()
 	source, copied := shopProduction(t, pgtest.New(t)), pgtest.New(t)
 	pghisto(t, source.DSN, "analyze", "events.kind", "--method", "spline", "--buckets", "2", "--sample", "50%")
 	copied.Exec(shopTables)
@@ -115,6 +117,7 @@ func TestImportCarriesAllThatIsStored(t *testing.T) {
 }
 
 func TestImportIsAllOrNothing(t *testing.T) {
+	t.Parallel()
 	source := pgtest.New(t)
 	source.Exec(`CREATE TYPE mood AS ENUM ('sad', 'glad'); CREATE TABLE a AS SELECT 1 AS x;
 		CREATE TABLE b AS SELECT 3000000000 AS n, 'eleven long'::text AS s, 1.25 AS d, 'glad'::mood AS m`)
@@ -150,6 +153,7 @@ func TestImportIsAllOrNothing(t *testing.T) {
 }
 
 func TestImportAdaptsToOrderOfTextAndColumns(t *testing.T) {
+	t.Parallel()
 	source, staging := pgtest.New(t), pgtest.New(t)
 	source.Exec(`CREATE TABLE t WITH (autovacuum_enabled = off) AS SELECT CASE WHEN g % 4 = 0 THEN 'Zoo' ELSE chr(65 + g % 26 + g % 2 * 32) || g END COLLATE "C" AS name,
 		g % 4 = 0 AS zoo FROM generate_series(1, 20000) g; ANALYZE t`)
@@ -165,6 +169,7 @@ func TestImportAdaptsToOrderOfTextAndColumns(t *testing.T) {
 }
 
 func TestImportSetsSizesWithCare(t *testing.T) {
+	t.Parallel()
 	source, staging := pgtest.New(t), pgtest.New(t)
 	source.Exec(`CREATE TABLE big WITH (autovacuum_enabled = off) AS SELECT g % 10 AS x FROM generate_series(1, 5000) g; CREATE TABLE audited WITH (autovacuum_enabled = off) AS TABLE big;
 		CREATE TABLE parts (x int) PARTITION BY LIST (x); CREATE TABLE rest PARTITION OF parts DEFAULT WITH (autovacuum_enabled = off); INSERT INTO parts TABLE big`)

@@ -101,6 +101,7 @@ func quoted(text string) string { return "'" + strings.ReplaceAll(text, "'", "''
 const unusualSettings = "-c DateStyle=SQL,DMY -c TimeZone=Asia/Kathmandu -c IntervalStyle=sql_standard -c extra_float_digits=-5 -c standard_conforming_strings=off"
 
 func TestEveryTypeIsCountedAppliedAndReverted(t *testing.T) {
+	t.Parallel()
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		createAllTypes(db)
 		db.Exec("ANALYZE t")
@@ -141,6 +142,7 @@ func TestEveryTypeIsCountedAppliedAndReverted(t *testing.T) {
 }
 
 func TestUnsupportedTypeIsRefusedByName(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	db.Exec("CREATE TABLE t (doc jsonb, tags int[])")
 	try(t, db.DSN, "analyze", "t.doc").wantFailure(t, 1, "public.t.doc", "unsupported type jsonb")
@@ -148,6 +150,7 @@ func TestUnsupportedTypeIsRefusedByName(t *testing.T) {
 }
 
 func TestOtherEncodings(t *testing.T) {
+	t.Parallel()
 	for encoding, rare := range map[string]string{"LATIN1": `E'caf\xe9'`, "WIN1251": `E'\xb8\xe6'`, "SQL_ASCII": `E'\xff\xfe'`} {
 		t.Run(encoding, func(t *testing.T) {
 			db := pgtest.NewWith(t, pgtest.DatabaseOptions{Encoding: encoding})
@@ -167,6 +170,7 @@ func TestOtherEncodings(t *testing.T) {
 }
 
 func TestWideValuesStayOutOfTheCatalog(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	db.Exec(`CREATE TABLE t AS SELECT CASE WHEN i % 10 = 0 THEN (SELECT string_agg(md5(i || '/' || j), '') FROM generate_series(1, 100) j)
 		WHEN i % 10 = 1 THEN repeat(i::text, 1100) ELSE 'short ' || i % 10 END AS body FROM generate_series(1, 2000) i`)

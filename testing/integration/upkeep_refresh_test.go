@@ -22,6 +22,7 @@ func wantRefresh(t *testing.T, db *pgtest.DB, args []string, want ...string) {
 }
 
 func TestStatusAndRefreshFollowEachState(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	lopsidedTable(db, "t")
 	wantStandings(t, db.DSN, 0, map[string]string{})
@@ -70,6 +71,7 @@ func TestStatusAndRefreshFollowEachState(t *testing.T) {
 }
 
 func TestRefreshKeepsTheOriginalOptions(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	lopsidedTable(db, "t")
 	lopsidedTable(db, "other")
@@ -87,6 +89,7 @@ func TestRefreshKeepsTheOriginalOptions(t *testing.T) {
 }
 
 func TestRefreshGoesOnPastAFailure(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	lopsidedTable(db, "t")
 	lopsidedTable(db, "u")
@@ -98,6 +101,7 @@ func TestRefreshGoesOnPastAFailure(t *testing.T) {
 }
 
 func TestRefreshReadsEachPartitionOnce(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	lopsidedPartitions(db, "t")
 	db.Exec("CREATE TABLE t_z PARTITION OF t FOR VALUES IN (4) PARTITION BY LIST (a); CREATE TABLE t_z0 PARTITION OF t_z DEFAULT; INSERT INTO t VALUES (4, 1, '')")
@@ -119,6 +123,7 @@ func TestRefreshReadsEachPartitionOnce(t *testing.T) {
 }
 
 func TestRefreshAppliesToAPartitionWhoseParentIsOnlyStored(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	lopsidedPartitions(db, "t")
 	pghisto(t, db.DSN, "analyze", "t.a")
@@ -131,6 +136,7 @@ func TestRefreshAppliesToAPartitionWhoseParentIsOnlyStored(t *testing.T) {
 }
 
 func TestAnyKeptVersionCanBeApplied(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	lopsidedPartitions(db, "t")
 	// The partition's versions run one ahead of its parent's.
@@ -156,6 +162,7 @@ func TestAnyKeptVersionCanBeApplied(t *testing.T) {
 }
 
 func TestHistoryIsBoundedButKeepsTheAppliedVersion(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	lopsidedTable(db, "t")
 	pghisto(t, db.DSN, "analyze", "t.a", "--apply")

@@ -16,6 +16,7 @@ func estimateOfZeros(db *pgtest.DB, table, column string) float64 {
 }
 
 func TestHistogramsFollowRenamesThroughDumpAndRestore(t *testing.T) {
+	t.Parallel()
 	db := pgtest.NewDumpable(t)
 	for _, table := range []string{"t", "doomed", "grown"} {
 		lopsidedTable(db, table)
@@ -51,6 +52,7 @@ func TestHistogramsFollowRenamesThroughDumpAndRestore(t *testing.T) {
 
 // In another cluster, the number that a dump has for a dropped table may be a live one's.
 func TestDroppedTablesNumberIsNotTakenForAnother(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	lopsidedTable(db, "doomed")
 	lopsidedTable(db, "other")
@@ -60,6 +62,7 @@ func TestDroppedTablesNumberIsNotTakenForAnother(t *testing.T) {
 }
 
 func TestChangeOfTypeOrphansAHistogram(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	lopsidedTable(db, "t")
 	pghisto(t, db.DSN, "analyze", "t.a", "t.b", "--apply", "--pin")
@@ -81,6 +84,7 @@ func TestChangeOfTypeOrphansAHistogram(t *testing.T) {
 }
 
 func TestRevertAfterAnEnumLabelIsRenamed(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	db.Exec(`CREATE TYPE mood AS ENUM ('sad', 'glad'); CREATE TABLE t (m mood) WITH (autovacuum_enabled = off);
 		INSERT INTO t SELECT 'sad' FROM generate_series(1, 100); ANALYZE t; INSERT INTO t SELECT 'glad' FROM generate_series(1, 900)`)
@@ -92,6 +96,7 @@ func TestRevertAfterAnEnumLabelIsRenamed(t *testing.T) {
 }
 
 func TestExtensionWorksAndIsDumped(t *testing.T) {
+	t.Parallel()
 	db := pgtest.NewPrivate(t, pgtest.Options{})
 	if db.Version < 18 {
 		t.Skip("before extension_control_path, the files would have to go into the server's installation")
@@ -128,6 +133,7 @@ func TestExtensionWorksAndIsDumped(t *testing.T) {
 }
 
 func TestNewerSchemaIsRefused(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	lopsidedTable(db, "t")
 	pghisto(t, db.DSN, "analyze", "t.a", "--apply")
@@ -140,6 +146,7 @@ func TestNewerSchemaIsRefused(t *testing.T) {
 }
 
 func TestRowsOfSchemaVersion1StillOpen(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	schema, err := sql.Migration(1)
 	if err != nil {

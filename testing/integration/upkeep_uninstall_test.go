@@ -15,6 +15,7 @@ func userObjects(db *pgtest.DB) string {
 }
 
 func TestUninstallLeavesNoTrace(t *testing.T) {
+	t.Parallel()
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		lopsidedPartitions(db, "t")
 		lopsidedTable(db, "parent")
@@ -34,6 +35,7 @@ func TestUninstallLeavesNoTrace(t *testing.T) {
 }
 
 func TestUninstallNeverDropsWhatIsTheUsers(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	lopsidedTable(db, "t")
 	pghisto(t, db.DSN, "analyze", "t.a", "--apply", "--pin")

@@ -157,7 +157,10 @@ func (w *watched) wait() error {
 
 func (w *watched) until(what string, holds func() bool) {
 	w.t.Helper()
-	for deadline := time.Now().Add(watchPatience); !holds(); time.Sleep(40 * time.Millisecond) {
+	// The pauses grow, since asking takes time from the watcher.
+	pause := 40 * time.Millisecond
+	for deadline := time.Now().Add(watchPatience); !holds(); pause = min(2*pause, 500*time.Millisecond) {
+		time.Sleep(pause)
 		if len(w.ended) > 0 {
 			w.t.Fatalf("the watcher ended with %v before %s; notes:\n%s", <-w.ended, what, w.said())
 		} else if time.Now().After(deadline) {

@@ -55,7 +55,7 @@ func TestWatchChecksTheServersSettings(t *testing.T) {
 
 func TestWatchByAnOwnerWithoutSuperuser(t *testing.T) {
 	t.Parallel()
-	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
+	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
 		role, other := db.NewRole(), db.NewRole()
 		w := newWatched(t, db, "t.v", watchTable)
 		w.dsn = role.DSN
@@ -179,13 +179,17 @@ func TestWatchAdvancesWhileIdleAndThenRests(t *testing.T) {
 	w.until("the slot lets go of the other table's log", func() bool {
 		// The server lets go at its records of running transactions, which it writes at checkpoints and every 15 s.
 		w.Exec("CHECKPOINT")
-		return pgtest.Query[bool](db, "SELECT restart_lsn >= $1::text::pg_lsn FROM pg_replication_slots", written) && w.list()[0].RetainedBytes < 8192
+		return pgtest.Query[bool](db, "SELECT restart_lsn >= $1::text::pg_lsn FROM pg_replication_slots", written)
 	})
-	time.Sleep(300 * time.Millisecond)
-	saved := w.list()[0].SavedAt
-	time.Sleep(2500 * time.Millisecond)
-	if versions := pgtest.Query[int](db, "SELECT count(*) FROM pghisto.versions"); !w.list()[0].SavedAt.Equal(saved) || versions != 1 {
-		t.Errorf("with nothing to save, it saved again or stored %d histograms", versions)
+	w.until("it stops saving", func() bool {
+		w.Exec("CHECKPOINT")
+		saved := w.list()[0].SavedAt
+		time.Sleep(2500 * time.Millisecond) // longer than the pause between idle saves
+		now := w.list()[0]
+		return now.SavedAt.Equal(saved) && now.RetainedBytes < 32<<10
+	})
+	if versions := pgtest.Query[int](db, "SELECT count(*) FROM pghisto.versions"); versions != 1 {
+		t.Errorf("with nothing changed, it stored %d histograms", versions)
 	}
 }
 

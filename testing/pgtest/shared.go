@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strconv"
 	"sync"
 	"testing"
@@ -132,14 +133,31 @@ func wantedVersions() ([]int, error) {
 // EachVersion runs test as a subtest on a fresh database of each of Versions.
 func EachVersion(t *testing.T, test func(t *testing.T, db *DB)) {
 	t.Helper()
-	ForVersions(t, func(t *testing.T, version int) { test(t, Shared(t, version).NewDB(t, DatabaseOptions{})) })
+	ForVersions(t, onFreshDatabase(test))
 }
 
-// ForVersions runs test as a subtest for each of [Versions]. They run in
-// parallel, as each version has a server of its own.
+// EndVersions is [EachVersion] for only the oldest and the newest, between which
+// lie both ways of writing statistics. It suits a slow test whose subject is not the catalogs.
+func EndVersions(t *testing.T, test func(t *testing.T, db *DB)) {
+	t.Helper()
+	all := Versions(t)
+	ends := slices.Compact([]int{slices.Min(all), slices.Max(all)})
+	runVersions(t, ends, onFreshDatabase(test))
+}
+
+func onFreshDatabase(test func(t *testing.T, db *DB)) func(t *testing.T, version int) {
+	return func(t *testing.T, version int) { test(t, Shared(t, version).NewDB(t, DatabaseOptions{})) }
+}
+
+// ForVersions runs test as a subtest for each of [Versions], in parallel.
 func ForVersions(t *testing.T, test func(t *testing.T, version int)) {
 	t.Helper()
-	for _, version := range Versions(t) {
+	runVersions(t, Versions(t), test)
+}
+
+func runVersions(t *testing.T, versions []int, test func(t *testing.T, version int)) {
+	t.Helper()
+	for _, version := range versions {
 		name := "default"
 		if version != 0 {
 			name = fmt.Sprint("pg", version)
