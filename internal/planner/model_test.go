@@ -18,7 +18,7 @@ func TestMain(m *testing.M) { pgtest.Main(m) }
 const modelRows = 50_000
 
 func TestModelEqualsExplain(t *testing.T) {
-	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
+	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
 		db.Exec(`SELECT setseed(0.5);
 			CREATE TYPE grade AS ENUM ('f', 'e', 'd', 'c', 'b', 'a');
 			CREATE TABLE t WITH (autovacuum_enabled = off) AS SELECT

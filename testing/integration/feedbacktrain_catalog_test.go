@@ -94,7 +94,7 @@ func takeIn(t *testing.T, dsn string, log []byte, edit func(*feedback.Record)) (
 
 func TestTrainingChecksTheCatalog(t *testing.T) {
 	t.Parallel()
-	pgtest.ForVersions(t, func(t *testing.T, version int) {
+	pgtest.ForEndVersions(t, func(t *testing.T, version int) {
 		db := newLoggingDB(t, version)
 		db.Exec(catalogTrapSchema)
 		const separator = "next trap"

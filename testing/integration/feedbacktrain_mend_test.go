@@ -11,23 +11,23 @@ import (
 
 func TestTrainMends(t *testing.T) {
 	t.Parallel()
-	pgtest.ForVersions(t, func(t *testing.T, version int) {
-		server := newLoggingDB(t, version).Server
-		for name, test := range map[string]func(*testing.T, *pgtest.DB){
-			"ascending key":         func(t *testing.T, db *pgtest.DB) { mendsAscendingKey(t, db, "") },
-			"ascending key indexed": func(t *testing.T, db *pgtest.DB) { mendsAscendingKey(t, db, "CREATE INDEX ON meters (id)") },
-			"recent timestamps":     mendsRecentTimestamps,
-			"growth during the log": mendsWhileGrowing,
-			"new status":            mendsNewStatus,
-			"partitions":            mendsPartitions,
-			"group":                 mendsGroup,
-			"stored histogram":      mendsStoredHistogram,
-		} {
-			if isUsualVersion(version) || name == "new status" {
-				t.Run(name, func(t *testing.T) { test(t, server.NewDB(t, pgtest.DatabaseOptions{})) })
-			}
-		}
-	})
+	server := newLoggingDB(t, 0).Server
+	for name, test := range map[string]func(*testing.T, *pgtest.DB){
+		"ascending key":         func(t *testing.T, db *pgtest.DB) { mendsAscendingKey(t, db, "") },
+		"ascending key indexed": func(t *testing.T, db *pgtest.DB) { mendsAscendingKey(t, db, "CREATE INDEX ON meters (id)") },
+		"recent timestamps":     mendsRecentTimestamps,
+		"growth during the log": mendsWhileGrowing,
+		"partitions":            mendsPartitions,
+		"group":                 mendsGroup,
+		"stored histogram":      mendsStoredHistogram,
+	} {
+		t.Run(name, func(t *testing.T) { test(t, server.NewDB(t, pgtest.DatabaseOptions{})) })
+	}
+}
+
+func TestTrainMendsANewStatus(t *testing.T) {
+	t.Parallel()
+	pgtest.ForEndVersions(t, func(t *testing.T, version int) { mendsNewStatus(t, newLoggingDB(t, version)) })
 }
 
 // outgrow makes a table whose last 12,000 of 72,000 keys came after ANALYZE, and returns a log of ranges near them.

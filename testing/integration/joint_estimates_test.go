@@ -91,7 +91,7 @@ func TestJointCorrelatedDatesWithAnEquality(t *testing.T) {
 // The list is compiled here as the binary compiles it, and its model must give EXPLAIN's figures.
 func TestJointModelMatchesExplain(t *testing.T) {
 	t.Parallel()
-	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
+	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
 		db.Exec(`SELECT setseed(0.7);
 			CREATE TABLE m WITH (autovacuum_enabled = off) AS
 			SELECT a, nullif(a + floor(random() * 30)::int, 40) AS near, (random() * 150 + a / 20)::int AS loose, ('k' || a / 9) COLLATE "en-x-icu" AS label

@@ -158,6 +158,3 @@ func plannerState(db *pgtest.DB) string {
 			(SELECT string_agg(s::text, E'\n' ORDER BY starelid, staattnum, stainherit) FROM pg_statistic s JOIN tables ON oid = starelid),
 			(SELECT string_agg(stxname, ', ' ORDER BY stxname) FROM pg_statistic_ext))`)
 }
-
-// isUsualVersion picks one server for each way of writing statistics, for tests too slow to run on all.
-func isUsualVersion(version int) bool { return version == 0 || version == 15 || version == 18 }

@@ -40,7 +40,8 @@ func TestSingleColumnScenarios(t *testing.T) {
 	if len(paths) == 0 {
 		t.Skip("no scenarios beside the repository; misestimates_test.go covers the same kinds")
 	}
-	versions := slices.DeleteFunc(pgtest.Versions(t), func(v int) bool { return !isUsualVersion(v) })
+	// They are slow to load, so one server stands for each way of writing statistics.
+	versions := slices.DeleteFunc(pgtest.Versions(t), func(v int) bool { return v != 0 && v != 15 && v != 18 })
 	for _, path := range paths {
 		text, err := os.ReadFile(path)
 		if err != nil {

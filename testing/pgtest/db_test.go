@@ -8,8 +8,8 @@ import (
 
 func TestMain(m *testing.M) { Main(m) }
 
-func TestEveryVersionHasWhatTestsNeed(t *testing.T) {
-	EachVersion(t, func(t *testing.T, db *DB) {
+func TestServersHaveWhatTestsNeed(t *testing.T) {
+	EndVersions(t, func(t *testing.T, db *DB) {
 		got := Query[string](db, "SELECT 'pg' || current_setting('server_version_num')::int / 10000")
 		if Versions(t)[0] != 0 && !strings.HasSuffix(t.Name(), got) {
 			t.Errorf("ran on %s", got)

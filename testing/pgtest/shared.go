@@ -140,9 +140,7 @@ func EachVersion(t *testing.T, test func(t *testing.T, db *DB)) {
 // lie both ways of writing statistics. It suits a slow test whose subject is not the catalogs.
 func EndVersions(t *testing.T, test func(t *testing.T, db *DB)) {
 	t.Helper()
-	all := Versions(t)
-	ends := slices.Compact([]int{slices.Min(all), slices.Max(all)})
-	runVersions(t, ends, onFreshDatabase(test))
+	ForEndVersions(t, onFreshDatabase(test))
 }
 
 func onFreshDatabase(test func(t *testing.T, db *DB)) func(t *testing.T, version int) {
@@ -153,6 +151,13 @@ func onFreshDatabase(test func(t *testing.T, db *DB)) func(t *testing.T, version
 func ForVersions(t *testing.T, test func(t *testing.T, version int)) {
 	t.Helper()
 	runVersions(t, Versions(t), test)
+}
+
+// ForEndVersions is [ForVersions] for only the oldest and the newest.
+func ForEndVersions(t *testing.T, test func(t *testing.T, version int)) {
+	t.Helper()
+	all := Versions(t)
+	runVersions(t, slices.Compact([]int{slices.Min(all), slices.Max(all)}), test)
 }
 
 func runVersions(t *testing.T, versions []int, test func(t *testing.T, version int)) {
