@@ -35,15 +35,15 @@ const (
 	mcvMicros, boundMicros = 0.018, 0.005
 	// bytesPerUnit is the size of value that those times were measured with.
 	bytesPerUnit = 8
-	// errorPerMicro is the exchange rate: 100 µs of planning must take 1% off the mean q-error.
-	errorPerMicro = 1e-4
+	// errorPerMicro is the exchange rate: 100 µs of planning must take 1.5% off the mean q-error.
+	errorPerMicro = 1.5e-4
 
 	// designProbes is enough queries to tell apart designs that differ by that much.
 	designProbes = 2000
 	// designSeed differs from the seeds of the probes that judge the result.
 	designSeed = 0x5eed
 	// gapWeight is the share of queries that are taken to ask about one wide gap.
-	gapWeight = 0.05
+	gapWeight = 0.075
 	// scalingShare is ANALYZE's rule: with more distinct values per row, their number grows with the table.
 	scalingShare = 0.1
 )
