@@ -151,9 +151,13 @@ func (c *compiler) search() design {
 		}
 	}
 	try(design{frequent: known, bins: best.bins})
+	mostBins := max(min(c.MaxSize-1, int(c.setting.Rows)), 1)
+	if !workload.HasGap(&c.Distribution) {
+		mostBins = min(mostBins, StockMaxSize)
+	}
 	for previous := (design{}); previous != best; {
 		previous = best
-		for _, bins := range ladder(1, max(min(c.MaxSize-1, int(c.setting.Rows)), 1)) {
+		for _, bins := range ladder(1, mostBins) {
 			try(design{best.frequent, best.outliers, bins})
 		}
 		for _, frequent := range ladder(0, known) {

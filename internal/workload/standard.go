@@ -68,32 +68,6 @@ func Standard(d *histogram.Distribution, n int, seed uint64) []Probe {
 	return probes
 }
 
-// gapShare is how much of a column's span an empty stretch must cover to be
-// asked about on purpose. It also keeps such stretches few.
-const gapShare = 0.1
-
-// Gaps returns a probe for the inside of each wide empty stretch between values.
-func Gaps(d *histogram.Distribution) []Probe {
-	g := newGenerator(d, 0)
-	if !d.Kind.Measured() || g.finite.to-g.finite.from < 2 {
-		return nil
-	}
-	var probes []Probe
-	span := d.Kind.Distance(d.Values[g.finite.from], d.Values[g.finite.to-1])
-	for i := g.finite.from + 1; i < g.finite.to; i++ {
-		lo, hi := d.Values[i-1], d.Values[i]
-		if d.Kind.Distance(lo, hi) < gapShare*span {
-			continue
-		}
-		const margin = 0.01
-		p := g.probe(histogram.Between(d.Kind.Interpolate(lo, hi, margin), d.Kind.Interpolate(lo, hi, 1-margin)))
-		if p.Rows == 0 {
-			probes = append(probes, p)
-		}
-	}
-	return probes
-}
-
 // Check returns the probes by which installed statistics are judged: n of the
 // standard ones without repeats, the gaps, NULLs, and the number of groups.
 func Check(d *histogram.Distribution, n int, seed uint64) []Probe {

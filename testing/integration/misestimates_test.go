@@ -16,6 +16,8 @@ var misestimates = []struct {
 	{"sentinel below", "CASE WHEN i < 4 THEN '0001-01-01' ELSE timestamptz '2025-01-01 00:00+00' + i * interval '1 s' END", true,
 		[]string{"WHERE x BETWEEN '2025-01-01 00:01+00' AND '2025-01-01 00:10+00'", "WHERE x < '2020-01-01'"}},
 	{"infinite sentinel", "CASE WHEN i = 1 THEN 'infinity' ELSE i::float8 END", true, []string{"WHERE x BETWEEN 99500 AND 99900", "WHERE x > 200000"}},
+	{"infinite sentinels in few and many rows", "CASE WHEN i < 3 THEN '-infinity' WHEN i % 100 = 0 THEN 'infinity' ELSE timestamp '2024-01-01' + i * interval '1 min' END", true,
+		[]string{"WHERE x < '2020-01-01'", "WHERE x > '2026-01-01'", "WHERE x BETWEEN '2024-03-10 09:00' AND '2024-03-10 10:39'"}},
 	{"gap", "(i + CASE WHEN i > 50500 THEN 1e9 ELSE 0 END)::numeric / 10", false,
 		[]string{"WHERE x BETWEEN 10000 AND 90000000", "WHERE x BETWEEN 5020 AND 5050", "WHERE x BETWEEN 100005050 AND 100005080"}},
 	{"several gaps", "i + i / 4050 * 1000000::bigint", false, []string{"WHERE x BETWEEN 3800 AND 4049", "WHERE x BETWEEN 5000 AND 900000", "WHERE x BETWEEN 1004050 AND 1004200"}},
