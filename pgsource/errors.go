@@ -23,6 +23,7 @@ const (
 	codeUndefinedColumn  = "42703"
 	codeRecoveryConflict = "40001"
 	codeBadPassword      = "28P01"
+	codeRemoteUnreached  = "08001"
 )
 
 // ErrNotFound is wrapped by the error for a table or column that does not exist.
@@ -61,6 +62,15 @@ func SQLState(err error) string {
 	return ""
 }
 
+// serverDetail returns the DETAIL of the server's error in err on one line.
+func serverDetail(err error) string {
+	var refusal *pgconn.PgError
+	if !errors.As(err, &refusal) {
+		return ""
+	}
+	return strings.Join(strings.Fields(refusal.Detail), " ")
+}
+
 // IsBadValue reports whether the server refused a value, by its type or by a domain's constraint.
 func IsBadValue(err error) bool {
 	class := SQLState(err)
@@ -87,6 +97,8 @@ func (c *Conn) explain(ctx context.Context, err error) error {
 		remedy = "if the table has thousands of partitions, raise max_locks_per_transaction or name fewer of them"
 	case codeQueryCanceled:
 		remedy = "nothing was changed; if a timeout did this, lift it with PGOPTIONS='-c statement_timeout=0'"
+	case codeRemoteUnreached:
+		remedy = serverDetail(err) + "; check the foreign server's options and this role's user mapping"
 	case codeUndefinedTable, codeUndefinedColumn:
 		remedy = "it was renamed or dropped meanwhile and nothing was changed; run the command again"
 	}

@@ -94,3 +94,11 @@ func TestForeignFile(t *testing.T) {
 	pghisto(t, db.DSN, "analyze", "f", "--apply")
 	wantWithin(t, db, 1.02, "SELECT FROM f", "SELECT FROM f WHERE x = 2")
 }
+
+func TestUnreachableShardIsExplained(t *testing.T) {
+	t.Parallel()
+	db := pgtest.New(t)
+	db.Loopback("shard")
+	db.Exec("ALTER SERVER shard OPTIONS (SET dbname 'absent'); CREATE FOREIGN TABLE f (x int) SERVER shard")
+	try(t, db.DSN, "analyze", "f").wantFailure(t, 1, `"absent" does not exist`, "user mapping")
+}

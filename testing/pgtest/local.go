@@ -72,7 +72,8 @@ func (h *localHost) run(ctx context.Context, program string, args ...string) err
 	cmd.Dir = h.scratch
 	// The user's PGPORT, PGOPTIONS and the like are meant for another server.
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "PG") })
-	cmd.Env = append(cmd.Env, "LC_ALL=C")
+	// As in a container, a foreign server whose mapping names no user is reached as postgres.
+	cmd.Env = append(cmd.Env, "LC_ALL=C", "PGUSER=postgres")
 	h.owner.runAs(cmd)
 	err := runCommand(cmd)
 	if errors.Is(err, fs.ErrPermission) {
