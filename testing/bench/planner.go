@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -24,6 +25,8 @@ var heldOutColumns = []columnName{
 const (
 	queriesPerColumn = 1200
 	workloadSeed     = 1
+	// A slow spell of the machine outlasts a column's queries, so its best median counts.
+	planningPasses = 5
 )
 
 // plannedColumn is a column's workload, and how each kind of statistics did on it.
@@ -53,7 +56,7 @@ func benchPlanner(ctx context.Context, out io.Writer) error {
 				return err
 			}
 			joinRow = append(joinRow, fmt.Sprintf("(%.1f ms)", millis))
-			for _, c := range columns {
+			for _, c := range slices.Repeat(columns, planningPasses) {
 				if err := c.measure(ctx, l, kind); err != nil {
 					return err
 				}
@@ -114,16 +117,17 @@ func (l *live) installStatistics(ctx context.Context, kind string) error {
 }
 
 func (c *plannedColumn) measure(ctx context.Context, l *live, kind string) error {
-	var times []float64
+	var qerrors, times []float64
 	for i, query := range c.queries {
 		rows, millis, err := l.explain(ctx, query)
 		if err != nil {
 			return err
 		}
-		c.qerrors[kind], times = append(c.qerrors[kind], workload.QError(rows, c.probes[i].Rows)), append(times, millis)
+		qerrors, times = append(qerrors, workload.QError(rows, c.probes[i].Rows)), append(times, millis)
 	}
 	slices.Sort(times)
-	c.millis[kind] = times[len(times)/2]
+	median := times[len(times)/2]
+	c.qerrors[kind], c.millis[kind] = qerrors, min(median, cmp.Or(c.millis[kind], median))
 	return nil
 }
 

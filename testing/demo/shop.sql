@@ -1,5 +1,6 @@
 -- The tables of the demo and the manual. They have what ANALYZE handles badly: a rare
--- status, a long tail of amounts, one "never" among the dates, and the two ends of a stay.
+-- status, a long tail of amounts, one "never" among the dates, the two ends of a stay,
+-- and keys that arrived after it ran.
 SELECT setseed(0.42);
 CREATE TABLE orders WITH (autovacuum_enabled = off) AS
 SELECT id,
@@ -13,4 +14,6 @@ CREATE INDEX ON orders (expires_at);
 CREATE TABLE bookings AS
 SELECT starts, starts + 1 + (random() ^ 2 * 14)::int AS ends
 FROM (SELECT date '2020-01-01' + (random() * 2000)::int AS starts FROM generate_series(1, 100000)) days;
-ANALYZE orders, bookings;
+CREATE TABLE readings WITH (autovacuum_enabled = off) AS SELECT generate_series(1, 200000) AS id;
+ANALYZE orders, bookings, readings;
+INSERT INTO readings SELECT generate_series(200001, 260000);
