@@ -137,8 +137,11 @@ func CheckApply(ctx context.Context, tx *pgsource.Tx, t pgsource.Table, pin bool
 	return nil
 }
 
-// CheckHasStatistics returns an error if the planner keeps no statistics for a relation of t's kind.
+// CheckHasStatistics returns an error if t has no statistics of the planner's that pghisto could change.
 func CheckHasStatistics(t pgsource.Table) error {
+	if t.Schema == "pg_catalog" && t.Kind != pgsource.View {
+		return fmt.Errorf("%s is a system catalog, whose statistics pghisto leaves alone: run ANALYZE on it", t)
+	}
 	if t.Kind == pgsource.View {
 		return fmt.Errorf("%s is a view, for which the planner keeps no statistics: apply to the tables under it", t)
 	}

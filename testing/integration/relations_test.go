@@ -64,6 +64,7 @@ func TestViewsAndMaterializedViews(t *testing.T) {
 			t.Errorf("got %+v", a)
 		}
 		try(t, db.DSN, "apply", "v.x").wantFailure(t, 1, "is a view")
+		try(t, db.DSN, "analyze", "pg_class.relpages", "--apply").wantFailure(t, 1, "system catalog", "run ANALYZE")
 		pghisto(t, db.DSN, "analyze", "m.x", "--apply", "--pin")
 		wantWithin(t, db, 1.1, "SELECT FROM m WHERE x > 20000")
 		pghisto(t, db.DSN, "revert", "m")
