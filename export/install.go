@@ -17,6 +17,9 @@ type InstallOptions struct {
 	MaxSize int
 	// Fresh says that the histogram's row count is the table's at this moment.
 	Fresh bool
+	// Recent says that it was counted, and that few rows have changed since. It
+	// then stands in for a row count that the planner lacks.
+	Recent bool
 }
 
 // PlanInstall compiles a stored histogram of one column, and returns the change
@@ -41,7 +44,7 @@ func PlanInstall(ctx context.Context, tx *pgsource.Tx, s *Stored, o InstallOptio
 	}
 	change.add("SELECT pghisto.begin_install("+targetID(s.Subject)+")",
 		writeStats(writer, s.Subject, newStatsText(stats), s.Width), verifyStats(s.Subject, stats))
-	if wrong, err := hasWrongSize(ctx, tx, s, o.Fresh); err != nil {
+	if wrong, err := hasWrongSize(ctx, tx, s, o); err != nil {
 		return change, err
 	} else if wrong {
 		change.add(resize(tx.Version, s.Table, float32(math.Ceil(s.Rows()))))
@@ -93,7 +96,7 @@ func compile(ctx context.Context, tx *pgsource.Tx, s *Stored, maxSize int) (*pla
 const sizeTolerance = 0.02
 
 // hasWrongSize reports whether the histogram knows the table's size better than the planner does.
-func hasWrongSize(ctx context.Context, tx *pgsource.Tx, s *Stored, fresh bool) (bool, error) {
+func hasWrongSize(ctx context.Context, tx *pgsource.Tx, s *Stored, o InstallOptions) (bool, error) {
 	if s.Table.Inherited {
 		return false, nil // The planner adds up the children.
 	}
@@ -101,8 +104,8 @@ func hasWrongSize(ctx context.Context, tx *pgsource.Tx, s *Stored, fresh bool) (
 	if err := tx.QueryRow(ctx, "SELECT reltuples < 0 FROM pg_class WHERE oid = $1", s.Table.OID).Scan(&unknown); err != nil {
 		return false, err
 	}
-	if isForeign := s.Table.Kind == pgsource.ForeignTable; !fresh && !isForeign {
-		return false, nil
+	if isForeign := s.Table.Kind == pgsource.ForeignTable; !o.Fresh && !isForeign {
+		return unknown && o.Recent, nil
 	} else if unknown {
 		return true, nil
 	}

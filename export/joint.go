@@ -79,7 +79,7 @@ func planList(ctx context.Context, tx *pgsource.Tx, s *Stored, o InstallOptions,
 		return err
 	}
 	change.Notes = append(change.Notes, "ANALYZE leaves the list alone, so it knows nothing of values that arrive later; pghisto refresh rebuilds it")
-	wrong, err := hasWrongSize(ctx, tx, s, o.Fresh)
+	wrong, err := hasWrongSize(ctx, tx, s, o)
 	if wrong {
 		change.add(resize(tx.Version, s.Table, float32(math.Ceil(s.Rows()))))
 		change.Summary += ", and the table's row count"

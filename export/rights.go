@@ -1,7 +1,6 @@
 package export
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -122,10 +121,13 @@ func CheckStore(ctx context.Context, tx *pgsource.Tx, t pgsource.Table) error {
 
 // CheckApply returns why the role may not install statistics for t, with the grant that it lacks.
 func CheckApply(ctx context.Context, tx *pgsource.Tx, t pgsource.Table, pin bool) error {
+	if err := CheckHasStatistics(t); err != nil {
+		return err
+	}
 	r, err := readRights(ctx, tx, t)
 	switch {
-	case err != nil || t.Kind == pgsource.View:
-		return cmp.Or(err, CheckHasStatistics(t))
+	case err != nil:
+		return err
 	case tx.Version < restoreVersion && !r.superuser:
 		return fmt.Errorf("before PostgreSQL %d only a superuser can write pg_statistic: connect as one, or ALTER ROLE %s SUPERUSER; from %[1]d on, GRANT MAINTAIN is enough",
 			restoreVersion, r.role)

@@ -189,6 +189,7 @@ func (s *Session) store(ctx context.Context, target pgsource.Target, built *spoo
 			if a.Root = sameTable(stored.Table, target.Table); apply != nil {
 				o := *apply
 				o.Fresh, o.Many = stored.Sample == sampling.Full || stored.Table.Kind == pgsource.ForeignTable, built.len() > fewInstalls
+				o.Recent = true
 				if a.Outcome, err = Install(ctx, tx, stored, o); err != nil {
 					return err
 				}

@@ -88,12 +88,9 @@ func (s *Session) Apply(ctx context.Context, targets []pgsource.Target, version 
 		}
 		return eachVersion(ctx, tx, targets[i], version, func(stored *export.Stored, of int) error {
 			o.Many = of*len(targets) > fewInstalls
-			outcome, err := Install(ctx, tx, stored, o)
-			if err != nil {
-				return err
-			}
+			outcome, err := installLater(ctx, tx, stored, o)
 			outcomes[i] = append(outcomes[i], outcome)
-			return warnIfStale(ctx, tx, stored, outcome)
+			return err
 		})
 	})
 	return outcomes, err
@@ -121,16 +118,31 @@ func (s *Session) changing(ctx context.Context, targets []pgsource.Target, work 
 	})
 }
 
-// warnIfStale says so if the errors were measured against answers that may no longer hold.
-func warnIfStale(ctx context.Context, tx *pgsource.Tx, s *export.Stored, outcome *Outcome) error {
-	if s.Table.Inherited {
-		return nil
+// installLater is [Install] for a histogram from an earlier run, since when the table may have changed.
+func installLater(ctx context.Context, tx *pgsource.Tx, s *export.Stored, o ApplyOptions) (*Outcome, error) {
+	changed, err := rowsChanged(ctx, tx, s)
+	if err != nil {
+		return nil, err
 	}
-	changes, err := tx.Changes(ctx, s.Table)
-	if changed := changedSince(changes[s.Table.OID].Of(s.Table), s.Changes); err == nil && isStale(changed, s.Rows(), DefaultStaleShare) && s.Changes > 0 {
+	o.Recent = isRecent(s, changed)
+	outcome, err := Install(ctx, tx, s, o)
+	if err == nil && isStale(changed, s.Rows(), DefaultStaleShare) && s.Changes > 0 {
 		outcome.Notes = append(outcome.Notes, fmt.Sprintf("%d rows have changed since this histogram was made, and its errors are measured against the table as it was; pghisto refresh rebuilds it", changed))
 	}
-	return err
+	return outcome, err
+}
+
+// rowsChanged returns how many rows have changed since s was made. A parent leaves that to its partitions.
+func rowsChanged(ctx context.Context, tx *pgsource.Tx, s *export.Stored) (int64, error) {
+	if s.Table.Inherited {
+		return 0, nil
+	}
+	changes, err := tx.Changes(ctx, s.Table)
+	return changedSince(changes[s.Table.OID].Of(s.Table), s.Changes), err
+}
+
+func isRecent(s *export.Stored, changed int64) bool {
+	return s.SampleRows > 0 && !isStale(changed, s.Rows(), DefaultStaleShare)
 }
 
 // PlanApply returns what [Session.Apply] would run. It only reads.
@@ -141,6 +153,11 @@ func (s *Session) PlanApply(ctx context.Context, targets []pgsource.Target, vers
 				return err
 			}
 			err := eachVersion(ctx, tx, target, version, func(stored *export.Stored, _ int) error {
+				changed, err := rowsChanged(ctx, tx, stored)
+				if err != nil {
+					return err
+				}
+				o.Recent = isRecent(stored, changed)
 				change, err := plan(ctx, tx, stored, o)
 				if len(change.Statements) > 0 {
 					changes = append(changes, change)

@@ -192,7 +192,7 @@ func reapply(ctx context.Context, tx *pgsource.Tx, e export.Entry) (*Outcome, er
 	if err != nil {
 		return nil, err
 	}
-	return Install(ctx, tx, stored, ApplyOptions{InstallOptions: export.InstallOptions{MaxSize: e.Applied.MaxSize}})
+	return installLater(ctx, tx, stored, ApplyOptions{InstallOptions: export.InstallOptions{MaxSize: e.Applied.MaxSize}})
 }
 
 // TrackRenames records the present names of what is stored, by which it is found again after a restore.

@@ -65,6 +65,27 @@ func TestRevertRestoresAbsence(t *testing.T) {
 	})
 }
 
+func TestLaterApplyGivesAMissingRowCount(t *testing.T) {
+	t.Parallel()
+	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
+		// The planner takes an unanalyzed text to be far wider, and so guesses too few rows.
+		db.Exec("CREATE TABLE t WITH (autovacuum_enabled = off) AS SELECT i % 50 AS x, 'a'::text AS word FROM generate_series(1, 20000) i")
+		publishCounts(db)
+		before := plannerState(db)
+		pghisto(t, db.DSN, "analyze", "t.x")
+		wantPhrases(t, pghisto(t, db.DSN, "apply", "t.x").stdout, "row count")
+		wantWithin(t, db, 1.01, "SELECT FROM t WHERE x = 7")
+		pghisto(t, db.DSN, "revert", "t.x")
+		wantState(t, db, "after revert", before)
+
+		db.Exec("INSERT INTO t TABLE t")
+		publishCounts(db)
+		if run := pghisto(t, db.DSN, "apply", "t.x"); strings.Contains(run.stdout, "row count") {
+			t.Errorf("an outdated row count was installed: %s", run.stdout)
+		}
+	})
+}
+
 func TestPinOutlastsAnalyze(t *testing.T) {
 	t.Parallel()
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
