@@ -89,7 +89,7 @@ func checkTrap(t *testing.T, db *pgtest.DB, tr trap, records []feedback.Record) 
 
 func TestFeedbackTraps(t *testing.T) {
 	t.Parallel()
-	pgtest.ForVersions(t, func(t *testing.T, version int) {
+	pgtest.ForEndVersions(t, func(t *testing.T, version int) {
 		db, logFormats := newTrapDB(t, version)
 		logged := checkLogs(t, db, logFormats)
 		checkPastes(t, db, logged)

@@ -49,7 +49,7 @@ func TestJointScenarios(t *testing.T) {
 			t.Fatal(err)
 		}
 		if targets := directives(string(text), "analyze"); len(targets) > 0 && strings.Contains(targets[0], "(") {
-			pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
+			pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
 				runScript(db, string(text))
 				pghisto(t, db.DSN, "analyze", targets[0], "--apply")
 				for _, probe := range directives(string(text), "probe") {

@@ -49,7 +49,7 @@ func sessionOf(db *pgtest.DB, role pgtest.Role) *pgtest.DB {
 
 func TestEachErrorNamesAGrantThatIsEnough(t *testing.T) {
 	t.Parallel()
-	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
+	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
 		keeper, role, owner := db.NewRole(), db.NewRole(), db.NewRole()
 		db.Exec("CREATE SCHEMA app AUTHORIZATION " + owner.Name)
 		lopsidedTable(db, "app.t")

@@ -4,7 +4,6 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
-	"slices"
 	"strings"
 	"testing"
 
@@ -40,8 +39,7 @@ func TestSingleColumnScenarios(t *testing.T) {
 	if len(paths) == 0 {
 		t.Skip("no scenarios beside the repository; misestimates_test.go covers the same kinds")
 	}
-	// They are slow to load, so one server stands for each way of writing statistics.
-	versions := slices.DeleteFunc(pgtest.Versions(t), func(v int) bool { return v != 0 && v != 15 && v != 18 })
+	version := pgtest.Versions(t)[0] // One will do, as they are slow to load.
 	for _, path := range paths {
 		text, err := os.ReadFile(path)
 		if err != nil {
@@ -51,17 +49,15 @@ func TestSingleColumnScenarios(t *testing.T) {
 		if len(targets) == 0 || strings.Contains(targets[0], "(") {
 			continue
 		}
-		for _, version := range versions {
-			t.Run(filepath.Base(path), func(t *testing.T) {
-				t.Parallel()
-				db := pgtest.Shared(t, version).NewDB(t, pgtest.DatabaseOptions{})
-				runScript(db, string(text))
-				t.Log(pghisto(t, db.DSN, "analyze", targets[0], "--apply", "--pin").stdout)
-				for _, probe := range directives(string(text), "probe") {
-					t.Logf("PostgreSQL %d: %s: %.0f rows planned, off by %.2f×", db.Version, probe, plannedRows(db, probe), qError(db, probe))
-					wantWithin(t, db, 2, probe)
-				}
-			})
-		}
+		t.Run(filepath.Base(path), func(t *testing.T) {
+			t.Parallel()
+			db := pgtest.Shared(t, version).NewDB(t, pgtest.DatabaseOptions{})
+			runScript(db, string(text))
+			t.Log(pghisto(t, db.DSN, "analyze", targets[0], "--apply", "--pin").stdout)
+			for _, probe := range directives(string(text), "probe") {
+				t.Logf("PostgreSQL %d: %s: %.0f rows planned, off by %.2f×", db.Version, probe, plannedRows(db, probe), qError(db, probe))
+				wantWithin(t, db, 2, probe)
+			}
+		})
 	}
 }

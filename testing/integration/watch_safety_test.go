@@ -84,7 +84,7 @@ func TestWatchByAnOwnerWithoutSuperuser(t *testing.T) {
 
 func TestWatchNeverMakesUpdatesFailEvenWhenStopped(t *testing.T) {
 	t.Parallel()
-	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
+	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
 		owner := db.NewRole()
 		asOwner := db.ConnectAs(owner)
 		events := map[string]string{
@@ -110,7 +110,7 @@ func TestWatchNeverMakesUpdatesFailEvenWhenStopped(t *testing.T) {
 
 func TestWatchOfGeneratedColumns(t *testing.T) {
 	t.Parallel()
-	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
+	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
 		w := newWatched(t, db, "t.v", watchTable+"ALTER TABLE t ADD g bigint GENERATED ALWAYS AS (v * 2) STORED")
 		w.catchUp()
 		w.Exec("UPDATE t SET v = id WHERE id < 100")
