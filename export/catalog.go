@@ -4,7 +4,7 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/pghisto/pghisto/internal/planner"
+	"github.com/pghisto/pghisto/internal/pgstats"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
@@ -15,7 +15,7 @@ type statsText struct {
 	mcvs, freqs, bounds string
 }
 
-func newStatsText(s *planner.Statistics) statsText {
+func newStatsText(s *pgstats.Statistics) statsText {
 	text := statsText{nullFrac: s.NullFrac, distinct: s.Distinct}
 	if len(s.MCVs) > 0 {
 		text.mcvs, text.freqs = pgsource.ArrayText(s.Kind, s.MCVs), floatsText(s.Freqs)
@@ -136,7 +136,7 @@ func removeStats(serverVersion int, s pgsource.Subject) string {
 
 // verifyStats returns the statement that reads the statistics back, and fails
 // unless they are whole and the bounds ascend by the server's own comparison.
-func verifyStats(s pgsource.Subject, stats *planner.Statistics) string {
+func verifyStats(s pgsource.Subject, stats *pgstats.Statistics) string {
 	c := s.Columns[0]
 	return doBlock(fmt.Sprintf(`BEGIN
   IF NOT EXISTS (SELECT %s

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 
+	"github.com/pghisto/pghisto/internal/pgstats"
 	"github.com/pghisto/pghisto/internal/planner"
 	"github.com/pghisto/pghisto/pgsource"
 )
@@ -71,7 +72,7 @@ func beginChange(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject) (chan
 	return change, err
 }
 
-func compile(ctx context.Context, tx *pgsource.Tx, s *Stored, maxSize int) (*planner.Statistics, error) {
+func compile(ctx context.Context, tx *pgsource.Tx, s *Stored, maxSize int) (*pgstats.Statistics, error) {
 	c := s.Columns[0]
 	options := planner.Options{MaxSize: maxSize, Indexed: c.Indexed, Enum: c.Enum}
 	stats := planner.Compile(s.Histogram, options)

@@ -6,6 +6,7 @@ import (
 
 	"github.com/pghisto/pghisto/export"
 	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/internal/pgstats"
 	"github.com/pghisto/pghisto/internal/planner"
 	"github.com/pghisto/pghisto/internal/report"
 	"github.com/pghisto/pghisto/internal/workload"
@@ -46,12 +47,12 @@ func modelPlanner(ctx context.Context, tx *pgsource.Tx, s *report.Section, tree 
 		for i, q := range leaf.Probes {
 			// By the partition key, one that holds no match is taken to be pruned.
 			if !isKey || leaf.Count(q.Box) > 0 {
-				estimates[i] += planner.ClampRows(model(q.Box) * rows)
+				estimates[i] += pgstats.ClampRows(model(q.Box) * rows)
 			}
 		}
 	}
 	for i := range estimates {
-		estimates[i] = planner.ClampRows(estimates[i])
+		estimates[i] = pgstats.ClampRows(estimates[i])
 	}
 	return estimates, nil
 }
@@ -86,7 +87,7 @@ func (t reportedTable) with(ctx context.Context, tx *pgsource.Tx, rows float64) 
 func (t reportedTable) without(ctx context.Context, tx *pgsource.Tx, rows float64) (selectivity, error) {
 	models := make([]func(histogram.Filter) float64, len(t.Columns))
 	for i := range t.Columns {
-		var stats *planner.Statistics
+		var stats *pgstats.Statistics
 		var err error
 		if t.Joint == nil && isInUse(t.entry) {
 			stats, err = replacedStatistics(ctx, tx, t.entry)
@@ -110,7 +111,7 @@ func (t reportedTable) without(ctx context.Context, tx *pgsource.Tx, rows float6
 }
 
 // columnModel ranks statistics, which may be nil, with t's values, and returns the planner's selectivity under them.
-func (t reportedTable) columnModel(ctx context.Context, tx *pgsource.Tx, column int, stats *planner.Statistics, rows float64) (func(histogram.Filter) float64, error) {
+func (t reportedTable) columnModel(ctx context.Context, tx *pgsource.Tx, column int, stats *pgstats.Statistics, rows float64) (func(histogram.Filter) float64, error) {
 	c, values := t.Columns[column], t.Values(column)
 	if stats == nil {
 		return func(f histogram.Filter) float64 { return blindSelectivity(c.Kind, f, rows) }, tx.Rank(ctx, c, values)
@@ -128,7 +129,7 @@ func (t reportedTable) columnModel(ctx context.Context, tx *pgsource.Tx, column 
 // blindSelectivity is the planner's guess for a column without statistics.
 func blindSelectivity(kind histogram.Kind, f histogram.Filter, rows float64) (share float64) {
 	const nulls, oneSided, twoSided = 0.005, 1.0 / 3, 0.005
-	distinct := new(planner.Statistics).DistinctValues(rows)
+	distinct := new(pgstats.Statistics).DistinctValues(rows)
 	if kind == histogram.Bool {
 		distinct = 2
 	}
@@ -151,9 +152,9 @@ func blindSelectivity(kind histogram.Kind, f histogram.Filter, rows float64) (sh
 }
 
 // replacedStatistics returns what the planner had before a column's histogram was applied, unranked, or nil.
-func replacedStatistics(ctx context.Context, tx *pgsource.Tx, e export.Entry) (*planner.Statistics, error) {
+func replacedStatistics(ctx context.Context, tx *pgsource.Tx, e export.Entry) (*pgstats.Statistics, error) {
 	c := e.Subject.Columns[0]
-	stats := &planner.Statistics{Kind: c.Kind}
+	stats := &pgstats.Statistics{Kind: c.Kind}
 	var had bool
 	var mcvs, bounds []string
 	if err := tx.QueryRow(ctx, `

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/internal/pgstats"
 	"github.com/pghisto/pghisto/internal/workload"
 )
 
@@ -79,7 +80,7 @@ type list struct {
 
 // Compile returns the statistics with which the planner comes closest to h for
 // the planning time that they cost. It returns nil if h has no rows.
-func Compile(h *histogram.Histogram, o Options) *Statistics {
+func Compile(h *histogram.Histogram, o Options) *pgstats.Statistics {
 	if model := CompileModel(h, o); model != nil {
 		return model.stats
 	}
@@ -223,7 +224,7 @@ func (c *compiler) list(d design) *list {
 	rows := c.setting.Rows
 	l := &list{listed: make([]bool, len(c.Values))}
 	// A distinct count of 0 would mean unknown.
-	s := &Statistics{Kind: c.Kind, NullFrac: float32(c.Nulls / rows), Distinct: float32(max(math.Round(c.distinct), float64(len(chosen)), 1))}
+	s := &pgstats.Statistics{Kind: c.Kind, NullFrac: float32(c.Nulls / rows), Distinct: float32(max(math.Round(c.distinct), float64(len(chosen)), 1))}
 	for _, i := range chosen {
 		l.listed[i] = true
 		s.MCVs, s.Freqs = append(s.MCVs, c.Values[i]), append(s.Freqs, float32(c.Counts[i]/rows))

@@ -8,6 +8,7 @@ import (
 
 	"github.com/pghisto/pghisto/builders"
 	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/internal/pgstats"
 	"github.com/pghisto/pghisto/internal/planner"
 	"github.com/pghisto/pghisto/internal/workload"
 	"github.com/pghisto/pghisto/testing/synthetic"
@@ -82,7 +83,7 @@ func TestChosenSizeBeatsTheDefaultSize(t *testing.T) {
 
 func TestValidateRefusesWhatTheServerWouldAccept(t *testing.T) {
 	one, two := histogram.Value{Int: 1}, histogram.Value{Int: 2}
-	for name, s := range map[string]planner.Statistics{
+	for name, s := range map[string]pgstats.Statistics{
 		"NULL fraction of 7": {NullFrac: 7},
 		"unsorted bounds":    {Bounds: []histogram.Value{two, one}},
 		"repeated MCV":       {MCVs: []histogram.Value{one, one}, Freqs: []float32{0.2, 0.1}},

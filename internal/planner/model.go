@@ -1,11 +1,13 @@
+// Package planner models how PostgreSQL's planner estimates from a column's
+// statistics, and uses that model to compile a histogram into statistics.
 package planner
 
 import (
-	"math"
 	"slices"
 	"sort"
 
 	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/internal/pgstats"
 )
 
 // Setting is what the planner knows of a column besides its statistics.
@@ -22,7 +24,7 @@ type Setting struct {
 // text within a bin under a collation other than C.
 type Model struct {
 	Setting
-	stats *Statistics
+	stats *pgstats.Statistics
 	// mcvs ascend; below[i] is the frequency of those before the i-th.
 	mcvs  []histogram.Value
 	below []float64
@@ -31,7 +33,7 @@ type Model struct {
 }
 
 // NewModel returns the model for a column with those statistics.
-func NewModel(s *Statistics, setting Setting) *Model {
+func NewModel(s *pgstats.Statistics, setting Setting) *Model {
 	order := make([]int, len(s.MCVs))
 	for i := range order {
 		order[i] = i
@@ -39,7 +41,7 @@ func NewModel(s *Statistics, setting Setting) *Model {
 	slices.SortFunc(order, func(i, j int) int { return s.Kind.Compare(s.MCVs[i], s.MCVs[j]) })
 	m := &Model{
 		Setting: setting, stats: s, mcvs: make([]histogram.Value, len(order)), below: make([]float64, len(order)+1),
-		rest: s.rest(), others: s.DistinctValues(setting.Rows) - float64(len(order)),
+		rest: s.Rest(), others: s.DistinctValues(setting.Rows) - float64(len(order)),
 	}
 	for n, i := range order {
 		m.mcvs[n], m.below[n+1] = s.MCVs[i], m.below[n]+float64(s.Freqs[i])
@@ -47,13 +49,12 @@ func NewModel(s *Statistics, setting Setting) *Model {
 	return m
 }
 
-// ClampRows rounds an estimate as EXPLAIN shows it.
-func ClampRows(rows float64) float64 { return max(math.RoundToEven(rows), 1) }
-
 func clamp01(x float64) float64 { return min(max(x, 0), 1) }
 
 // Estimate returns the rows that EXPLAIN shows for f.
-func (m *Model) Estimate(f histogram.Filter) float64 { return ClampRows(m.Selectivity(f) * m.Rows) }
+func (m *Model) Estimate(f histogram.Filter) float64 {
+	return pgstats.ClampRows(m.Selectivity(f) * m.Rows)
+}
 
 // Selectivity returns the share of rows that the planner expects f to select,
 // when its equalities are written as one IN and the rest joined by OR.

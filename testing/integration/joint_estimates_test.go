@@ -10,7 +10,7 @@ import (
 
 	"github.com/pghisto/pghisto/export"
 	"github.com/pghisto/pghisto/internal/manage"
-	"github.com/pghisto/pghisto/internal/planner"
+	"github.com/pghisto/pghisto/internal/pgstats"
 	"github.com/pghisto/pghisto/internal/workload"
 	"github.com/pghisto/pghisto/pgsource"
 	"github.com/pghisto/pghisto/testing/pgtest"
@@ -150,7 +150,7 @@ func compareWithExplain(t *testing.T, tx *pgsource.Tx, group string, covering bo
 	planned, err := tx.PlannedRows(ctx, manage.Queries(s.Subject, s.Probes))
 	for i, rows := range planned {
 		// EXPLAIN has rounded the independent estimate.
-		if want := planner.ClampRows(list.Selectivity(s.Probes[i].Box, independent[i]/s.Rows()) * s.Rows()); math.Abs(rows-want) > 1 {
+		if want := pgstats.ClampRows(list.Selectivity(s.Probes[i].Box, independent[i]/s.Rows()) * s.Rows()); math.Abs(rows-want) > 1 {
 			t.Errorf("%s: EXPLAIN gives %v rows, the model %v", s.Predicate(s.Probes[i].Box), rows, want)
 		}
 	}

@@ -1,10 +1,10 @@
-// Package planner models how PostgreSQL's planner estimates from a column's
-// statistics, and uses that model to compile a histogram into statistics.
-package planner
+// Package pgstats holds a column's statistics in the form that PostgreSQL keeps them.
+package pgstats
 
 import (
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/pghisto/pghisto/histogram"
@@ -37,6 +37,9 @@ func (s *Statistics) Values() []*histogram.Value {
 	return values
 }
 
+// ClampRows rounds an estimate as EXPLAIN shows it.
+func ClampRows(rows float64) float64 { return max(math.RoundToEven(rows), 1) }
+
 // DistinctValues returns the distinct count in a table of that many rows.
 func (s *Statistics) DistinctValues(rows float64) float64 {
 	// unknownDistinct is the planner's DEFAULT_NUM_DISTINCT.
@@ -50,8 +53,8 @@ func (s *Statistics) DistinctValues(rows float64) float64 {
 	return ClampRows(min(rows, unknownDistinct))
 }
 
-// rest returns the share of rows that are neither NULL nor an MCV.
-func (s *Statistics) rest() float64 {
+// Rest returns the share of rows that are neither NULL nor an MCV.
+func (s *Statistics) Rest() float64 {
 	rest := 1 - float64(s.NullFrac)
 	for _, f := range s.Freqs {
 		rest -= float64(f)
@@ -71,7 +74,7 @@ func (s *Statistics) Validate() error {
 		return fmt.Errorf("the NULL fraction %v or the distinct count %v is out of range", s.NullFrac, s.Distinct)
 	case len(s.MCVs) != len(s.Freqs) || len(distinctMCVs) != len(s.MCVs):
 		return errors.New("the common values are not distinct, or lack frequencies")
-	case !(s.rest() >= -roundingSlack):
+	case !(s.Rest() >= -roundingSlack):
 		return errors.New("the frequencies add up to more than 1")
 	case len(s.Bounds) == 1 || !slices.IsSortedFunc(s.Bounds, s.Kind.Compare):
 		return errors.New("the bounds are not two or more in ascending order")
@@ -93,7 +96,7 @@ func (s *Statistics) Histogram(rows float64) *histogram.Histogram {
 		h.Heavy = append(h.Heavy, histogram.Point{Value: v, Rows: float64(s.Freqs[i]) * rows})
 	}
 	slices.SortFunc(h.Heavy, func(a, b histogram.Point) int { return k.Compare(a.Value, b.Value) })
-	rest, distinct := max(s.rest(), 0)*rows, max(s.DistinctValues(rows)-float64(len(s.MCVs)), 1)
+	rest, distinct := max(s.Rest(), 0)*rows, max(s.DistinctValues(rows)-float64(len(s.MCVs)), 1)
 	bounds := slices.DeleteFunc(slices.Clone(s.Bounds), func(v histogram.Value) bool { return !k.Finite(v) })
 	if h.Unseen = rest / distinct; len(bounds) < 2 {
 		// Nothing says where these rows are.
