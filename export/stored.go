@@ -2,108 +2,77 @@ package export
 
 import (
 	"context"
-	"encoding/json"
-	"errors"
-	"fmt"
-	"time"
 
-	"github.com/pghisto/pghisto/histogram"
-	"github.com/pghisto/pghisto/internal/workload"
+	"github.com/pghisto/pghisto/internal/install"
+	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
-// Stored is one version of a histogram, with how it came about.
-type Stored struct {
-	pgsource.Subject
-	// Version counts from 1 for each subject. [Save] sets it.
-	Version   int
-	CreatedAt time.Time
-	Method    string
-	// Sample says what was read, and SampleRows how many rows that was.
-	Sample     string
-	SampleRows float64
-	// Exact says that every row was read and every value counted.
-	Exact bool
-	// Options lets the command that built it do so again.
-	Options json.RawMessage
-	// Changes is the server's count of changed rows when the table was read.
-	Changes int64
-	SSE     float64
-	// Width is the mean size of a value in bytes, or 0 if unknown.
-	Width int
-	// Histogram is set for one column, and Joint for several.
-	Histogram *histogram.Histogram
-	Joint     *histogram.Joint
-	// Probes are queries with known answers, by which an apply is judged.
-	Probes []workload.Probe
+// Stored is one version of a histogram, with how it came about. To make one, set
+// Subject, either Histogram or Joint, Probes and Method. Exact, SampleRows, Sample
+// and Width say how the table was read.
+type Stored = store.Stored
+
+// Entry is a subject that has a stored histogram or installed statistics.
+type Entry = store.Entry
+
+// Version describes a stored histogram without its buckets.
+type Version = store.Version
+
+// Applied says what pghisto has given the planner for a subject.
+type Applied = store.Applied
+
+// Record is a predicate on a subject with the count that one query found.
+type Record = store.Record
+
+// ErrNotStored is wrapped by the error for a subject that has no histogram that the role may read.
+var ErrNotStored = store.ErrNotStored
+
+// HasSchema reports whether the pghisto schema is installed. It fails if this release or this role cannot use it.
+func HasSchema(ctx context.Context, tx *pgsource.Tx) (bool, error) { return store.HasSchema(ctx, tx) }
+
+// EnsureSchema installs or upgrades the pghisto schema, and reports whether there
+// was anything to do. Like pghisto init, it does so even if [DumpWarning] will have something to say.
+func EnsureSchema(ctx context.Context, tx *pgsource.Tx) (changed bool, err error) {
+	return store.EnsureSchema(ctx, tx, store.OnRequest)
 }
 
-// Rows returns the number of rows that s describes.
-func (s *Stored) Rows() float64 {
-	if s.Joint != nil {
-		return s.Joint.Rows()
-	}
-	return s.Histogram.Rows()
+// DumpWarning says whose pg_dump stops at the schema's row-level security. It is empty if nobody's does.
+func DumpWarning(ctx context.Context, tx *pgsource.Tx) (string, error) {
+	return store.DumpWarning(ctx, tx)
 }
 
-// Size returns the number of buckets or cells.
-func (s *Stored) Size() int {
-	if s.Joint != nil {
-		return len(s.Joint.Cells)
-	}
-	return s.Histogram.Size()
+// Load returns a version of the subject's histogram, or the latest for version 0, with its values ranked.
+func Load(ctx context.Context, tx *pgsource.Tx, subject pgsource.Subject, version int) (*Stored, error) {
+	return store.Load(ctx, tx, subject, version)
 }
 
-// Count estimates the rows that pass box, which has a filter for each column.
-func (s *Stored) Count(box []histogram.Filter) float64 {
-	if s.Joint != nil {
-		return s.Joint.Count(box)
+// List returns the entries that the role may see, of the given tables or of all
+// if there are none. A parent comes after its partitions.
+func List(ctx context.Context, tx *pgsource.Tx, tables ...pgsource.Table) ([]Entry, error) {
+	entries, err := store.List(ctx, tx, tables...)
+	if err != nil {
+		return nil, err
 	}
-	return s.Histogram.Count(box[0])
+	return entries, install.Inspect(ctx, tx, entries)
 }
 
-// Values returns pointers to all values of one column, so that they can be ranked.
-func (s *Stored) Values(column int) []*histogram.Value {
-	var values []*histogram.Value
-	if s.Joint != nil {
-		values = s.Joint.Values(column)
-	} else {
-		values = s.Histogram.Values()
-	}
-	for _, p := range s.Probes {
-		values = append(values, p.Box[column].Values()...)
-	}
-	return values
+// Relist returns e as it is now, if it is still there.
+func Relist(ctx context.Context, tx *pgsource.Tx, e Entry) (now Entry, found bool, err error) {
+	return install.Relist(ctx, tx, e)
 }
 
-// Rank has the server order s's text values, and then validates s.
-func (s *Stored) Rank(ctx context.Context, tx *pgsource.Tx) error {
-	for i, c := range s.Columns {
-		if c.Kind == histogram.Text {
-			if err := tx.Rank(ctx, c, s.Values(i)); err != nil {
-				return err
-			}
-		}
-	}
-	return s.validate()
+// History returns the kept versions of an entry, newest first.
+func History(ctx context.Context, tx *pgsource.Tx, e Entry) ([]Version, error) {
+	return store.History(ctx, tx, e)
 }
 
-func (s *Stored) validate() error {
-	var kinds []histogram.Kind
-	var err error
-	switch {
-	case s.Joint != nil:
-		kinds, err = s.Joint.Kinds, s.Joint.Validate()
-	case s.Histogram != nil:
-		kinds, err = []histogram.Kind{s.Histogram.Kind}, s.Histogram.Validate()
-	}
-	if len(kinds) != len(s.Columns) {
-		return errors.New("the histogram is not of as many columns as its target")
-	}
-	for i, c := range s.Columns {
-		if c.Kind != kinds[i] {
-			return fmt.Errorf("the histogram holds %s values, but %s has type %s", kinds[i], c, c.Type)
-		}
-	}
-	return err
+// LoadRecords returns the stored records of s that the role may read, oldest first.
+func LoadRecords(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject) ([]Record, error) {
+	return store.LoadRecords(ctx, tx, s)
+}
+
+// RecordedSubjects returns the subjects that have records which the role may read.
+func RecordedSubjects(ctx context.Context, tx *pgsource.Tx) ([]pgsource.Subject, error) {
+	return store.RecordedSubjects(ctx, tx)
 }

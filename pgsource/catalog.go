@@ -10,6 +10,7 @@ import (
 	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/internal/confine"
 )
 
 // TableKind is a value of pg_class.relkind.
@@ -71,6 +72,8 @@ func (t Table) From() string {
 	}
 	return "ONLY " + t.SQL()
 }
+
+func (t Table) confined() confine.Table { return confine.Table{OID: t.OID, Inherited: t.Inherited} }
 
 // String returns the name as a target spells it.
 func (t Table) String() string { return display(t.Schema) + "." + display(t.Name) }

@@ -22,6 +22,9 @@ const (
 	connectTimeout = 10 * time.Second
 	// graceTime is how long a server gets to confirm a cancel or a rollback.
 	graceTime = 2 * time.Second
+	// idlePatience is the least time that a transaction may idle while we compute
+	// statistics for it. A session whose client hangs is still ended after that.
+	idlePatience = 10 * time.Minute
 	// oldestVersion is the first with TID range scans and hash_record.
 	oldestVersion = 14
 )
@@ -33,9 +36,10 @@ type Conn struct {
 	// LockTimeout bounds each wait for a lock.
 	LockTimeout time.Duration
 
-	pg         *pgx.Conn
-	searchPath string
-	schemas    []string
+	pg      *pgx.Conn
+	schemas []string
+	// impatient says that the session's idle_in_transaction_session_timeout is under idlePatience.
+	impatient bool
 }
 
 // Connect connects as psql does. dsn is a URL, keyword=value pairs or a database
@@ -111,10 +115,14 @@ func connect(ctx context.Context, config *pgx.ConnConfig, lockTimeout time.Durat
 		config.RuntimeParams["client_encoding"] = "SQL_ASCII"
 		return connect(ctx, config, lockTimeout)
 	}
-	err = pg.QueryRow(ctx, `SELECT pg_catalog.current_setting('server_version_num')::int,
-		pg_catalog.current_setting('search_path'), pg_catalog.current_schemas(true)::text[]`,
-		pgx.QueryExecModeExec).Scan(&c.Version, &c.searchPath, &c.schemas)
-	if c.Version /= 10000; err != nil {
+	var idleSeconds float64
+	// The database's owner may have set the search path, so every name is qualified.
+	err = pg.QueryRow(ctx, `SELECT pg_catalog.current_setting('server_version_num')::int, pg_catalog.current_schemas(true)::pg_catalog.text[],
+		extract(epoch FROM pg_catalog.current_setting('idle_in_transaction_session_timeout')::interval)`,
+		pgx.QueryExecModeExec).Scan(&c.Version, &c.schemas, &idleSeconds)
+	c.Version /= 10000
+	c.impatient = idleSeconds > 0 && idleSeconds < idlePatience.Seconds()
+	if err != nil {
 		err = &ConnectError{config: config, cause: err}
 	} else if c.Version < oldestVersion {
 		err = fmt.Errorf("the server runs PostgreSQL %d, and pghisto needs %d or later", c.Version, oldestVersion)
@@ -172,6 +180,20 @@ func (c *Conn) ReadSnapshot(ctx context.Context, snapshot string, work func(*Tx)
 	return c.transact(ctx, beginRead+"; SET TRANSACTION SNAPSHOT "+Literal(snapshot), work)
 }
 
+// Inspect is [Conn.Read] for work that scans or plans the tables of other roles.
+// It may make the temporary function through which their code runs as them, and
+// it is always rolled back.
+func (c *Conn) Inspect(ctx context.Context, work func(*Tx) error) error {
+	return c.transact(ctx, beginInspect, work)
+}
+
+const beginInspect = "BEGIN ISOLATION LEVEL REPEATABLE READ"
+
+// InspectSnapshot is [Conn.Inspect] in a snapshot that another transaction exported.
+func (c *Conn) InspectSnapshot(ctx context.Context, snapshot string, work func(*Tx) error) error {
+	return c.transact(ctx, beginInspect+"; SET TRANSACTION SNAPSHOT "+Literal(snapshot), work)
+}
+
 // Write runs work in a transaction that commits if work returns nil.
 func (c *Conn) Write(ctx context.Context, work func(*Tx) error) error {
 	return c.transact(ctx, beginWrite, work)
@@ -180,7 +202,11 @@ func (c *Conn) Write(ctx context.Context, work func(*Tx) error) error {
 const beginWrite = "BEGIN ISOLATION LEVEL READ COMMITTED"
 
 func (c *Conn) transact(ctx context.Context, begin string, work func(*Tx) error) error {
-	pg, err := c.pg.BeginTx(ctx, pgx.TxOptions{BeginQuery: begin + ";" + Settings(c.LockTimeout)})
+	options := pgx.TxOptions{BeginQuery: begin + ";" + Settings(c.LockTimeout)}
+	if c.impatient {
+		options.BeginQuery += fmt.Sprintf("; SET LOCAL idle_in_transaction_session_timeout = %d", idlePatience.Milliseconds())
+	}
+	pg, err := c.pg.BeginTx(ctx, options)
 	if err != nil {
 		return c.explain(ctx, err)
 	}
@@ -191,8 +217,12 @@ func (c *Conn) transact(ctx context.Context, begin string, work func(*Tx) error)
 		_ = pg.Rollback(grace) // If this fails the connection is gone, which rolls back too.
 		return c.explain(ctx, err)
 	}
+	end := pg.Rollback
+	if begin == beginWrite {
+		end = pg.Commit
+	}
 	// An interrupt must not leave the outcome of the commit unknown.
-	if err := pg.Commit(context.WithoutCancel(ctx)); err != nil && c.pg.IsClosed() && begin == beginWrite {
+	if err := end(context.WithoutCancel(ctx)); err != nil && c.pg.IsClosed() && begin == beginWrite {
 		return fmt.Errorf("the connection was lost during the commit, so all or none of the change was made; pghisto status shows which: %w", err)
 	} else if err != nil {
 		return c.explain(ctx, err)

@@ -45,7 +45,7 @@ func (tx *Tx) scanRanges(ctx context.Context, s Scan, query string, ranges []str
 			// With sequential scans the planner's favourite, each range would read the whole table.
 			err := tx.Run(ctx, "SET LOCAL enable_seqscan = off", "SET LOCAL enable_tidscan = on")
 			for i := next.Add(1); err == nil && i <= int64(len(ranges)); i = next.Add(1) {
-				err = tx.copyRows(ctx, query+" WHERE "+ranges[i-1], len(s.Columns), sink)
+				err = tx.copyRows(ctx, s.Table, query+" WHERE "+ranges[i-1], len(s.Columns), sink)
 			}
 			return err
 		})
@@ -67,7 +67,7 @@ func (tx *Tx) scanRanges(ctx context.Context, s Scan, query string, ranges []str
 func (c *Conn) join(ctx context.Context, snapshot string, work func(*Tx) error) (err error) {
 	if other, connectErr := c.Clone(ctx); connectErr == nil {
 		defer other.Close()
-		_ = other.ReadSnapshot(ctx, snapshot, func(tx *Tx) error {
+		_ = other.InspectSnapshot(ctx, snapshot, func(tx *Tx) error {
 			err = work(tx)
 			return err
 		})

@@ -5,19 +5,14 @@ import (
 	"strings"
 
 	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/internal/sqltext"
 )
 
 // Identifier quotes a name for SQL.
-func Identifier(name string) string { return `"` + strings.ReplaceAll(name, `"`, `""`) + `"` }
+func Identifier(name string) string { return sqltext.Identifier(name) }
 
 // Literal quotes text for SQL, whatever standard_conforming_strings is.
-func Literal(text string) string {
-	text = strings.ReplaceAll(text, "'", "''")
-	if strings.Contains(text, `\`) {
-		return "E'" + strings.ReplaceAll(text, `\`, `\\`) + "'"
-	}
-	return "'" + text + "'"
-}
+func Literal(text string) string { return sqltext.Literal(text) }
 
 var arrayEscapes = strings.NewReplacer(`\`, `\\`, `"`, `\"`)
 
@@ -32,6 +27,15 @@ func ArrayText(kind histogram.Kind, values []histogram.Value) string {
 	return "{" + strings.Join(elements, ",") + "}"
 }
 
+// arrayOfTexts returns the text form of an array with those elements.
+func arrayOfTexts(texts []string) string {
+	values := make([]histogram.Value, len(texts))
+	for i, text := range texts {
+		values[i].Text = text
+	}
+	return ArrayText(histogram.Text, values)
+}
+
 var plainName = regexp.MustCompile(`^[a-z_\x{80}-\x{10FFFF}][a-z0-9_$\x{80}-\x{10FFFF}]*$`)
 
 // display quotes a name only where a target needs it.
@@ -43,7 +47,16 @@ func display(name string) string {
 }
 
 // Predicate returns the SQL condition for a filter on c.
-func (c Column) Predicate(f histogram.Filter) string {
+func (c Column) Predicate(f histogram.Filter) string { return c.predicate(f, false) }
+
+// predicate names the schema of each operator if qualified is set.
+func (c Column) predicate(f histogram.Filter, qualified bool) string {
+	operator := func(symbol string) string {
+		if qualified {
+			return " OPERATOR(pg_catalog." + symbol + ") "
+		}
+		return " " + symbol + " "
+	}
 	operand := c.operand()
 	literal := func(v histogram.Value) string { return Literal(c.Kind.Format(v)) + "::" + c.BaseType }
 	var points, terms []string
@@ -54,11 +67,11 @@ func (c Column) Predicate(f histogram.Filter) string {
 		}
 		var limits []string
 		for i, end := range []histogram.End{r.Lo, r.Hi} {
-			switch operator := []string{" >", " <"}[i]; end.Edge {
+			switch symbol := []string{">", "<"}[i]; end.Edge {
 			case histogram.Inclusive:
-				limits = append(limits, operand+operator+"= "+literal(end.Value))
+				limits = append(limits, operand+operator(symbol+"=")+literal(end.Value))
 			case histogram.Exclusive:
-				limits = append(limits, operand+operator+" "+literal(end.Value))
+				limits = append(limits, operand+operator(symbol)+literal(end.Value))
 			}
 		}
 		if len(limits) == 0 {
@@ -66,8 +79,14 @@ func (c Column) Predicate(f histogram.Filter) string {
 		}
 		terms = append(terms, strings.Join(limits, " AND "))
 	}
-	if len(points) > 0 {
-		terms = append(terms, operand+" IN ("+strings.Join(points, ", ")+")")
+	switch list := strings.Join(points, ", "); {
+	case len(points) == 0:
+	case !qualified:
+		terms = append(terms, operand+" IN ("+list+")")
+	case len(points) == 1:
+		terms = append(terms, operand+operator("=")+list)
+	default:
+		terms = append(terms, operand+operator("=")+"ANY (ARRAY["+list+"])")
 	}
 	if f.Null {
 		terms = append(terms, Identifier(c.Name)+" IS NULL")
@@ -99,11 +118,16 @@ func (c Column) Collate() string {
 }
 
 // Predicate returns the SQL condition for a box with a filter for each of s's columns.
-func (s Subject) Predicate(box []histogram.Filter) string {
+func (s Subject) Predicate(box []histogram.Filter) string { return s.predicate(box, false) }
+
+// QualifiedPredicate is [Subject.Predicate] in a form that means the same under any search path.
+func (s Subject) QualifiedPredicate(box []histogram.Filter) string { return s.predicate(box, true) }
+
+func (s Subject) predicate(box []histogram.Filter, qualified bool) string {
 	var terms []string
 	for i, f := range box {
 		if !f.IsAll() {
-			terms = append(terms, s.Columns[i].Predicate(f))
+			terms = append(terms, s.Columns[i].predicate(f, qualified))
 		}
 	}
 	if len(terms) == 0 {

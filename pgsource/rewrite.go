@@ -8,7 +8,6 @@ import (
 
 // checkNotRewritten fails if t has had new files since the transaction's
 // snapshot, in which a table that TRUNCATE or ALTER TABLE rewrote looks empty.
-// The caller holds a lock on t.
 func (tx *Tx) checkNotRewritten(ctx context.Context, t Table) error {
 	if !t.HasPages() {
 		return nil

@@ -4,9 +4,9 @@ import (
 	"context"
 	"fmt"
 	"math"
-	"strings"
 
 	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/internal/confine"
 )
 
 // WidestValue is the most bytes that a value may have to be kept, as with ANALYZE.
@@ -40,12 +40,21 @@ type Scan struct {
 
 // Scan reads rows in the transaction's snapshot. It calls newSink once for each
 // connection that it uses, and those sinks run concurrently.
+//
+// The functions that reading a table brings with it run as the table's owner if
+// that role is less trusted than this one. That takes a transaction of
+// [Conn.Inspect] or [Conn.Write] on the primary. In any other, such a table is refused.
 func (tx *Tx) Scan(ctx context.Context, s Scan, newSink func() Sink) error {
-	query := "SELECT " + joinColumns(s.Columns, ", ", s.field) + " FROM " + s.source()
+	query := "SELECT " + selectList(s.Columns, s.field) + " FROM " + s.source()
 	if ranges := s.pageRanges(); len(ranges) > 1 {
 		return tx.scanRanges(ctx, s, query, ranges, newSink)
 	}
-	return tx.scanning(ctx, s, func() error { return tx.copyRows(ctx, query, len(s.Columns), newSink()) })
+	return tx.scanning(ctx, s, func() error { return tx.copyRows(ctx, s.Table, query, len(s.Columns), newSink()) })
+}
+
+// selectList names each value after its column.
+func selectList(columns []Column, value func(Column) string) string {
+	return joinColumns(columns, ", ", func(c Column) string { return value(c) + " AS " + Identifier(c.Name) })
 }
 
 // field keeps wide text on the server, unread. A zero byte, which no text holds, is sent in its place.
@@ -65,22 +74,19 @@ func (s Scan) source() string {
 	case s.Table.HasPages():
 		return fmt.Sprintf("%s TABLESAMPLE %s (%g) REPEATABLE (%d)", s.Table.From(), s.Sampler, 100*s.Fraction, s.Seed)
 	default:
-		return fmt.Sprintf("%s WHERE pg_catalog.random() < %g", s.Table.From(), s.Fraction)
+		return fmt.Sprintf("%s WHERE pg_catalog.random() < %g::float8", s.Table.From(), s.Fraction)
 	}
 }
 
 // scanning runs read with the settings that a scan needs, and explains its failure.
 func (tx *Tx) scanning(ctx context.Context, s Scan, read func() error) error {
-	settings := []string{
-		// An error instead of a sample that a policy has narrowed.
-		"SET LOCAL row_security = off",
-		// Jobs alone sets the load, and rows come in a repeatable order.
-		"SET LOCAL max_parallel_workers_per_gather = 0", "SET LOCAL synchronize_seqscans = off",
+	if s.Fraction < 1 && s.Table.HasPages() && s.Sampler != Bernoulli && s.Sampler != System {
+		return fmt.Errorf("there is no sampler %q: use %s or %s", s.Sampler, Bernoulli, System)
 	}
+	// Jobs alone sets the load, and rows come in a repeatable order.
+	settings := []string{"SET LOCAL max_parallel_workers_per_gather = 0", "SET LOCAL synchronize_seqscans = off"}
 	if !s.Table.HasPages() {
-		// A view's functions expect the user's search path.
-		settings = append(settings, fmt.Sprintf("SELECT setseed(%g), set_config('search_path', %s, true)",
-			float64(s.Seed)/math.MaxUint32, Literal(tx.conn.searchPath)))
+		settings = append(settings, fmt.Sprintf("SELECT setseed(%g)", float64(s.Seed)/math.MaxUint32))
 	}
 	err := tx.Try(ctx, func() error {
 		if err := tx.Run(ctx, settings...); err != nil {
@@ -120,15 +126,20 @@ func (tx *Tx) explainDenial(ctx context.Context, s Subject, denial error) error 
 // probePages is enough pages to tell the rows per page within a few percent.
 const probePages = 300
 
+// ofFewPages returns a read of about probePages pages of s's table.
+func (s Scan) ofFewPages() Scan {
+	s.Sampler = System
+	s.Fraction = probePages / max(float64(s.Size.Pages), probePages)
+	return s
+}
+
 // CountRows counts the rows of s's table: exactly if it is small or has no
 // pages, and otherwise from a few hundred pages.
 func (tx *Tx) CountRows(ctx context.Context, s Scan) (rows float64, err error) {
-	s.Fraction, s.Sampler = 1, System
-	if s.Size.Pages > probePages {
-		s.Fraction = probePages / float64(s.Size.Pages)
-	}
+	s = s.ofFewPages()
 	err = tx.scanning(ctx, s, func() error {
-		return tx.QueryRow(ctx, "SELECT pg_catalog.count(*) FROM "+s.source()).Scan(&rows)
+		rows, err = queryValue[float64](ctx, tx, s.Table, "SELECT pg_catalog.count(*)::float8 FROM "+s.source())
+		return err
 	})
 	return rows / s.Fraction, err
 }
@@ -141,9 +152,9 @@ func (tx *Tx) ScanHashed(ctx context.Context, s Scan, modulus int, sink Sink) er
 		name := Identifier(c.Name)
 		return fmt.Sprintf("(%s IS NOT NULL AND pg_catalog.hash_record(ROW(%[1]s)) %% %d = 0)", name, modulus)
 	}
-	fields := joinColumns(s.Columns, ", ", func(c Column) string { return "CASE WHEN " + chosen(c) + " THEN " + s.field(c) + " END" })
+	fields := selectList(s.Columns, func(c Column) string { return "CASE WHEN " + chosen(c) + " THEN " + s.field(c) + " END" })
 	return tx.scanning(ctx, s, func() error {
-		return tx.copyRows(ctx, "SELECT "+fields+" FROM "+s.Table.From()+" WHERE "+joinColumns(s.Columns, " OR ", chosen), len(s.Columns), sink)
+		return tx.copyRows(ctx, s.Table, "SELECT "+fields+" FROM "+s.Table.From()+" WHERE "+joinColumns(s.Columns, " OR ", chosen), len(s.Columns), sink)
 	})
 }
 
@@ -161,17 +172,20 @@ func (tx *Tx) ScanRemoteCounts(ctx context.Context, s Scan, newSink func(i int) 
 		}
 		var queries []string
 		for _, c := range s.Columns {
-			counts := fmt.Sprintf("SELECT %s, pg_catalog.count(*) FROM %s GROUP BY 1", Identifier(c.Name), s.Table.From())
-			var top string
-			if err := tx.QueryRow(ctx, "EXPLAIN "+counts).Scan(&top); err != nil || !strings.HasPrefix(top, "Foreign Scan") {
+			counts := func(from string) string {
+				return fmt.Sprintf("SELECT %s, pg_catalog.count(*) FROM %s GROUP BY 1", Identifier(c.Name), from)
+			}
+			plans, err := confine.Explain(ctx, tx, s.Table.confined(), s.Table.From(), func(from string) []string { return []string{counts(from)} })
+			if err != nil || topOfPlan(plans[0], "Node Type") != `"Foreign Scan"` {
 				return err
 			}
-			c.Name = "v"
-			queries = append(queries, fmt.Sprintf("SELECT %s, n FROM (%s) counts (v, n)", s.field(c), counts))
+			value := c
+			value.Name = "v"
+			queries = append(queries, fmt.Sprintf("SELECT %s, n FROM (%s) counts (v, n)", s.field(value), counts(s.Table.From())))
 		}
 		pushed = true
 		for i, query := range queries {
-			if err := tx.copyRows(ctx, query, 2, newSink(i)); err != nil {
+			if err := tx.copyRows(ctx, s.Table, query, 2, newSink(i)); err != nil {
 				return err
 			}
 		}

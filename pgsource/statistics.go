@@ -39,11 +39,25 @@ func (tx *Tx) Statistics(ctx context.Context, s Subject) (*pgstats.Statistics, e
 	return stats, tx.Rank(ctx, c, stats.Values())
 }
 
-// TableRows returns how many rows the planner takes t to have.
-func (tx *Tx) TableRows(ctx context.Context, t Table) (float64, error) {
-	rows, err := tx.PlannedRows(ctx, []string{"SELECT FROM " + t.From()})
+// Correlation measures how well the order of a column's values follows that of
+// the rows on disk, from -1 to 1, as ANALYZE does. It reads a few hundred pages.
+// It returns 0, which the planner takes as no correlation, if the table has no pages or hardly a value.
+func (tx *Tx) Correlation(ctx context.Context, s Subject) (correlation float32, err error) {
+	if !s.Table.HasPages() {
+		return 0, nil
+	}
+	sizes, err := tx.Sizes(ctx, []Table{s.Table})
 	if err != nil {
 		return 0, err
 	}
-	return rows[0], nil
+	scan := Scan{Subject: s, Size: sizes[s.Table.OID]}.ofFewPages()
+	query := fmt.Sprintf(`SELECT coalesce(pg_catalog.corr(place, rank), 0)::real AS correlation FROM (
+			SELECT place, pg_catalog.row_number() OVER (ORDER BY v, place) FROM (
+				SELECT %[1]s, pg_catalog.row_number() OVER () FROM %[2]s WHERE %[1]s IS NOT NULL) sampled (v, place)
+		) ranked (place, rank)`, Identifier(s.Columns[0].Name), scan.source())
+	err = tx.scanning(ctx, scan, func() error {
+		correlation, err = queryValue[float32](ctx, tx, s.Table, query)
+		return err
+	})
+	return correlation, err
 }

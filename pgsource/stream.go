@@ -12,6 +12,8 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgconn/ctxwatch"
 	"github.com/jackc/pgx/v5/pgproto3"
+
+	"github.com/pghisto/pghisto/internal/advisory"
 )
 
 // LSN is a position in the write-ahead log.
@@ -42,7 +44,7 @@ func (c *Conn) OpenStream(ctx context.Context) (*Stream, error) {
 	}
 	s := &Stream{pg: pg}
 	// Making a slot waits for running transactions, and its snapshot then sits idle through a scan.
-	if err := s.run(ctx, `SELECT pg_catalog.set_config(name, '0', false) FROM pg_catalog.pg_settings WHERE name IN
+	if err := s.run(ctx, `SET search_path = pg_catalog, pg_temp; SELECT set_config(name, '0', false) FROM pg_settings WHERE name IN
 		('statement_timeout', 'lock_timeout', 'transaction_timeout', 'idle_in_transaction_session_timeout', 'idle_session_timeout')`); err != nil {
 		s.Close()
 		return nil, err
@@ -53,6 +55,9 @@ func (c *Conn) OpenStream(ctx context.Context) (*Stream, error) {
 }
 
 func (s *Stream) run(ctx context.Context, sql string) error { return s.pg.Exec(ctx, sql).Close() }
+
+// PgConn returns the connection, for commands before [Stream.Start].
+func (s *Stream) PgConn() *pgconn.PgConn { return s.pg }
 
 // Close ends the connection, and with it its lock and any temporary slot.
 func (s *Stream) Close() {
@@ -67,16 +72,21 @@ var ErrSlotInUse = errors.New("another pghisto watch is following it")
 // slotLockWait lets the server notice that a slot's last follower was killed.
 const slotLockWait = 2 * time.Second
 
-// lockSlotSQL takes the advisory lock that goes with a slot. Unlike the slot's
+// slotLock returns the advisory lock that goes with a slot. Unlike the slot's
 // own, it can be held before the slot exists and during the first scan.
-func lockSlotSQL(function, slot string) string {
-	return fmt.Sprintf("SET LOCAL lock_timeout = %d; SELECT pg_catalog.%s(%d)", slotLockWait.Milliseconds(), function, slotLockKey(slot))
-}
-
-func slotLockKey(slot string) int64 {
+func slotLock(slot string) advisory.Lock {
 	hash := fnv.New64a()
 	hash.Write([]byte(slot))
-	return int64(hash.Sum64() >> 1)
+	return advisory.Number(int64(hash.Sum64() >> 1))
+}
+
+// replicatesSQL holds if the role with the OID in the place of %[1]s may read the log.
+const replicatesSQL = `EXISTS (SELECT FROM pg_roles r WHERE r.oid = %[1]s AND (r.rolsuper OR r.rolreplication)
+	OR r.rolname = 'rds_replication' AND pg_has_role(%[1]s, r.oid, 'USAGE'))`
+
+// lockSlotSQL takes a slot's lock in one of the ways of an [advisory.Lock].
+func lockSlotSQL(take func(entitled string) string) string {
+	return fmt.Sprintf("SET LOCAL lock_timeout = %d; SELECT %s", slotLockWait.Milliseconds(), take(fmt.Sprintf(replicatesSQL, "holder.usesysid")))
 }
 
 func explainSlotLock(err error) error {
@@ -88,31 +98,14 @@ func explainSlotLock(err error) error {
 
 // Lock makes this connection the only user of a slot's name until it closes.
 func (s *Stream) Lock(ctx context.Context, slot string) error {
-	return explainSlotLock(s.run(ctx, lockSlotSQL("pg_advisory_lock", slot)))
+	return explainSlotLock(s.run(ctx, lockSlotSQL(slotLock(slot).ForSession)))
 }
 
 // Snapshot is a view of the database that holds just the transactions that committed before Position.
 type Snapshot struct {
-	// Name is for [Conn.ReadSnapshot], until the stream's next command.
+	// Name is for [Conn.ReadSnapshot] or [Conn.InspectSnapshot], until the stream's next command.
 	Name     string
 	Position LSN
-}
-
-// CreateSlot makes a slot that starts at the snapshot it returns. It waits for
-// the transactions that are writing to end. A temporary slot lasts no longer than the connection.
-func (s *Stream) CreateSlot(ctx context.Context, slot string, temporary bool) (Snapshot, error) {
-	result, err := pglogrepl.CreateReplicationSlot(ctx, s.pg, Identifier(slot), "pgoutput",
-		pglogrepl.CreateReplicationSlotOptions{Temporary: temporary, Mode: pglogrepl.LogicalReplication, SnapshotAction: "EXPORT_SNAPSHOT"})
-	if err != nil {
-		return Snapshot{}, fmt.Errorf("creating the replication slot %s: %w", slot, err)
-	}
-	position, err := pglogrepl.ParseLSN(result.ConsistentPoint)
-	return Snapshot{Name: result.SnapshotName, Position: position}, err
-}
-
-// DropSlot drops a slot, once no process holds it.
-func (s *Stream) DropSlot(ctx context.Context, slot string) error {
-	return pglogrepl.DropReplicationSlot(ctx, s.pg, Identifier(slot), pglogrepl.DropReplicationSlotOptions{Wait: true})
 }
 
 // Start asks for the transactions that commit from a position on, in the

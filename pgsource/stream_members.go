@@ -3,23 +3,13 @@ package pgsource
 import (
 	"context"
 	"fmt"
+	"slices"
+	"strings"
 
 	"github.com/jackc/pgx/v5"
+
+	"github.com/pghisto/pghisto/internal/replicate"
 )
-
-// generatedVersion is the first that can publish generated columns, and refuses
-// updates under an identity with a generated column that is not published.
-const generatedVersion = 18
-
-// identityIndexSQL is the FROM clause for the index i that identifies the rows of the table c.
-const identityIndexSQL = `pg_catalog.pg_index i WHERE i.indrelid = c.oid AND i.indisvalid AND i.indislive AND i.indimmediate
-	AND CASE c.relreplident WHEN 'd' THEN i.indisprimary WHEN 'i' THEN i.indisreplident ELSE false END`
-
-// virtualColumnSQL holds if c has a virtual generated column, which no publication can carry.
-const virtualColumnSQL = `EXISTS (SELECT FROM pg_catalog.pg_attribute v WHERE v.attrelid = c.oid AND v.attgenerated = 'v' AND NOT v.attisdropped)`
-
-// publishableSQL holds if UPDATE and DELETE on the table c work while it is in a publication.
-const publishableSQL = `CASE c.relreplident WHEN 'f' THEN NOT ` + virtualColumnSQL + ` ELSE EXISTS (SELECT FROM ` + identityIndexSQL + `) END`
 
 // Member is a table that holds rows of a followed column.
 type Member struct {
@@ -45,8 +35,15 @@ type Member struct {
 
 // memberFacts are what decide a member's obstacle.
 type memberFacts struct {
-	logged, owned, covered, full, virtual bool
-	generated, role                       string
+	logged, owned bool
+	// covered says that the identity has the column. bareIndex is as in [replicate.BareIndexSQL].
+	covered, bareIndex bool
+	// generated is the column's attgenerated. The lists have that of each generated column of the table and of its identity.
+	generated                             string
+	generatedInTable, generatedInIdentity []string
+	// publications are the user's own that carry the table's updates or deletes.
+	publications []string
+	role         string
 }
 
 // Members describes the given tables as sources of a column's changes. It takes no locks on them.
@@ -56,16 +53,21 @@ func (tx *Tx) Members(ctx context.Context, tables []Table, column, publication s
 		byOID[t.OID], oids = t, append(oids, t.OID)
 	}
 	rows, _ := tx.Query(ctx, `
+		WITH published AS MATERIALIZED (
+			SELECT pubname, t.relid FROM pg_publication, pg_get_publication_tables(pubname::text) t WHERE (pubupdate OR pubdelete) AND pubname !~ $4)
 		SELECT c.oid, r.oid IS NOT NULL, concat_ws(' ', r.oid, attnum, atttypid, atttypmod, attname),
 			c.relfilenode, a.xmin::text::oid, coalesce(pg_relation_filenode(c.oid), 0) <> c.relfilenode,
 			convert_to(attname, current_setting('server_encoding')), atttypid, atttypmod,
 			c.relpersistence = 'p', pg_has_role(c.relowner, 'USAGE'),
-			c.relreplident = 'f' OR EXISTS (SELECT FROM `+identityIndexSQL+` AND attnum = ANY (i.indkey[0:i.indnkeyatts - 1])),
-			c.relreplident = 'f', `+virtualColumnSQL+`,
-			attgenerated::text, quote_ident(current_user)
+			c.relreplident = 'f' OR EXISTS (SELECT FROM `+replicate.IdentityIndexSQL+` AND attnum = ANY (i.indkey[0:i.indnkeyatts - 1])),
+			`+replicate.BareIndexSQL+`, attgenerated::text,
+			ARRAY(SELECT g.attgenerated::text FROM pg_attribute g WHERE g.attrelid = c.oid AND g.attgenerated <> '' AND NOT g.attisdropped),
+			`+replicate.GeneratedInIdentitySQL+`,
+			ARRAY(SELECT DISTINCT quote_ident(pubname) FROM published WHERE relid = c.oid OR relid IN (SELECT pg_partition_ancestors(c.oid))),
+			quote_ident(current_user)
 		FROM pg_class c JOIN pg_attribute a ON attrelid = c.oid AND attname = $2::text::name
 		LEFT JOIN pg_publication_rel r ON prrelid = c.oid AND prpubid = (SELECT oid FROM pg_publication WHERE pubname = $3::text::name)
-		WHERE c.oid = ANY ($1) ORDER BY c.oid`, oids, column, publication)
+		WHERE c.oid = ANY ($1) ORDER BY c.oid`, oids, column, publication, replicate.NamePattern)
 	var (
 		members []Member
 		m       Member
@@ -75,7 +77,7 @@ func (tx *Tx) Members(ctx context.Context, tables []Table, column, publication s
 	)
 	_, err := pgx.ForEachRow(rows, []any{
 		&oid, &m.Published, &m.Definition, &m.File, &m.ColumnVersion, &m.Replaced, &rawName, &m.typeOID, &m.typeModifier,
-		&f.logged, &f.owned, &f.covered, &f.full, &f.virtual, &f.generated, &f.role,
+		&f.logged, &f.owned, &f.covered, &f.bareIndex, &f.generated, &f.generatedInTable, &f.generatedInIdentity, &f.publications, &f.role,
 	}, func() error {
 		m.Table, m.rawName = byOID[oid], string(rawName)
 		m.Obstacle = f.obstacle(m.Table, display(column), tx.Version)
@@ -85,27 +87,50 @@ func (tx *Tx) Members(ctx context.Context, tables []Table, column, publication s
 	return members, err
 }
 
+const useRefresh = "keep it current with pghisto refresh"
+
 func (f memberFacts) obstacle(t Table, column string, version int) string {
-	const instead = "keep it current with pghisto refresh"
 	switch {
 	case t.Kind == ForeignTable:
 		return fmt.Sprintf("%s is a foreign table, whose changes are in another server's log: watch it there", t)
 	case t.Kind != PlainTable:
-		return fmt.Sprintf("%s is a view, whose changes are not logged: %s", t, instead)
+		return fmt.Sprintf("%s is a view, whose changes are not logged: %s", t, useRefresh)
 	case t.Schema == "pg_catalog" || t.Schema == "information_schema" || t.Schema == "pghisto":
-		return fmt.Sprintf("%s belongs to the system: %s", t, instead)
+		return fmt.Sprintf("%s belongs to the system: %s", t, useRefresh)
 	case !f.logged:
 		return fmt.Sprintf("%s is unlogged, so its changes are not in the log: ALTER TABLE %[1]s SET LOGGED", t)
-	case f.generated == "v" || f.generated != "" && version < generatedVersion:
-		return fmt.Sprintf("%s.%s is a generated column, which this server does not publish: %s", t, column, instead)
-	case f.virtual && (f.full || !f.covered):
-		return fmt.Sprintf("%s has a virtual generated column, so under REPLICA IDENTITY FULL a publication would make its updates fail: "+
-			"put %s in a unique index and ALTER TABLE %[1]s REPLICA IDENTITY USING INDEX, or %[3]s", t, column, instead)
+	case f.generated != "" && !canPublish(version, f.generated):
+		return fmt.Sprintf("%s.%s is a generated column, which this server does not publish: %s", t, column, useRefresh)
+	case !canPublish(version, f.generatedInIdentity...):
+		return fmt.Sprintf("the replica identity of %s has a generated column that this server does not publish, so from PostgreSQL %d on a publication would make its updates fail: %s",
+			t, replicate.GeneratedVersion, f.identityRemedy(t, column, version))
 	case !f.covered:
-		return fmt.Sprintf("the replica identity of %s does not cover %s, so the log lacks the values that updates and deletes remove: "+
-			"ALTER TABLE %[1]s REPLICA IDENTITY FULL", t, column)
+		return fmt.Sprintf("the replica identity of %s does not cover %s, so the log lacks the values that updates and deletes remove: %s",
+			t, column, f.identityRemedy(t, column, version))
+	case f.bareIndex:
+		return fmt.Sprintf("the replica identity of %s is an index without a constraint, and DROP INDEX CONCURRENTLY on that would make a published table's updates fail: "+
+			"ALTER TABLE %[1]s ADD UNIQUE USING INDEX with its name", t)
 	case !f.owned:
 		return fmt.Sprintf("only the owner of %s may publish it: connect as the owner, or GRANT the owning role TO %s", t, f.role)
 	}
 	return ""
+}
+
+// canPublish reports whether a server publishes columns that are generated in each of those ways.
+func canPublish(version int, generated ...string) bool {
+	const virtual = "v"
+	return len(generated) == 0 || version >= replicate.GeneratedVersion && !slices.Contains(generated, virtual)
+}
+
+// identityRemedy says how the table can get an identity that covers the column, if that is safe.
+func (f memberFacts) identityRemedy(t Table, column string, version int) string {
+	switch {
+	case len(f.publications) > 0:
+		// Their column lists, row filters and subscribers all depend on the present identity.
+		return fmt.Sprintf("leave the identity as it is, since another could make updates fail under the publication %s, and %s",
+			strings.Join(f.publications, " or "), useRefresh)
+	case !canPublish(version, f.generatedInTable...):
+		return fmt.Sprintf("put %s in a unique constraint without generated columns and ALTER TABLE %s REPLICA IDENTITY USING INDEX, or %s", column, t, useRefresh)
+	}
+	return fmt.Sprintf("ALTER TABLE %s REPLICA IDENTITY FULL", t)
 }

@@ -8,7 +8,6 @@ import (
 	"net"
 	"slices"
 	"strings"
-	"time"
 	"unicode"
 
 	"github.com/jackc/pgx/v5"
@@ -47,33 +46,13 @@ func (tx *Tx) LogPosition(ctx context.Context) (position LSN, err error) {
 // LockSlot keeps any [Stream] from using a slot's name until the transaction
 // ends. It fails with [ErrSlotInUse] if one does now.
 func (tx *Tx) LockSlot(ctx context.Context, slot string) error {
-	return explainSlotLock(tx.Run(ctx, lockSlotSQL("pg_advisory_xact_lock", slot), Settings(tx.conn.LockTimeout)))
+	return explainSlotLock(tx.Run(ctx, lockSlotSQL(slotLock(slot).ForTransaction), Settings(tx.conn.LockTimeout)))
 }
 
 // SlotLockHolder returns the server process of the [Stream] that has locked a slot's name, or 0.
 func (tx *Tx) SlotLockHolder(ctx context.Context, slot string) (pid int, err error) {
-	err = tx.QueryRow(ctx, `SELECT coalesce(min(pid), 0) FROM pg_locks
-		WHERE locktype = 'advisory' AND granted AND objsubid = 1 AND (classid::int8 << 32 | objid::int8) = $1`, slotLockKey(slot)).Scan(&pid)
+	err = tx.QueryRow(ctx, "SELECT coalesce(min(pid), 0) "+slotLock(slot).Holders()+" AND "+fmt.Sprintf(replicatesSQL, "holder.usesysid")).Scan(&pid)
 	return pid, err
-}
-
-// DropSlot drops a slot if it exists. A rollback does not bring it back.
-func (tx *Tx) DropSlot(ctx context.Context, slot string) error {
-	// A process that is ending gives up its locks a moment before its slot.
-	const pause = 20 * time.Millisecond
-	for deadline := time.Now().Add(slotLockWait); ; time.Sleep(pause) {
-		var holder int
-		err := tx.QueryRow(ctx, "SELECT coalesce(active_pid, 0) FROM pg_replication_slots WHERE slot_name = $1", slot).Scan(&holder)
-		switch {
-		case errors.Is(err, pgx.ErrNoRows):
-			return nil
-		case err != nil:
-			return err
-		case holder == 0 || time.Now().After(deadline):
-			_, err = tx.Exec(ctx, "SELECT pg_drop_replication_slot($1)", slot)
-			return err
-		}
-	}
 }
 
 // StreamSupport says whether the server and the role allow a change stream.
@@ -92,7 +71,7 @@ func (tx *Tx) StreamSupport(ctx context.Context) (s StreamSupport, err error) {
 	err = tx.QueryRow(ctx, `
 		SELECT current_setting('wal_level'), quote_ident(current_user), quote_ident(current_database()),
 			current_setting('synchronous_standby_names'), current_setting('application_name'), pg_is_in_recovery(),
-			rolsuper OR rolreplication OR EXISTS (SELECT FROM pg_roles WHERE rolname = 'rds_replication' AND pg_has_role(oid, 'USAGE')),
+			`+fmt.Sprintf(replicatesSQL, "pg_roles.oid")+`,
 			has_database_privilege(current_database(), 'CREATE'), rolsuper,
 			current_setting('max_replication_slots')::int - (SELECT count(*) FROM pg_replication_slots)
 		FROM pg_roles WHERE rolname = current_user`,

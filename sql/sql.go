@@ -13,7 +13,7 @@ import (
 )
 
 // Version is the schema version that this release reads and writes.
-const Version = 1
+const Version = 2
 
 //go:embed v*/*.sql
 var files embed.FS

@@ -9,8 +9,10 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/pghisto/pghisto/builders"
-	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/analyze"
+	"github.com/pghisto/pghisto/internal/install"
 	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/internal/session"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
@@ -38,7 +40,7 @@ Methods:` + methods.String(),
 }
 
 func (a *app) analyze(c *cli.Context) (err error) {
-	var o manage.AnalyzeOptions
+	var o analyze.Options
 	if o.Recipe, o.Limits, err = readSample(c); err != nil {
 		return err
 	}
@@ -48,11 +50,11 @@ func (a *app) analyze(c *cli.Context) (err error) {
 	if o.Apply, err = readApply(c); err != nil {
 		return err
 	}
-	return a.withTargets(c, func(s *manage.Session, targets []pgsource.Target) error {
-		var all []*manage.Outcome
+	return a.withTargets(c, func(s *session.Session, targets []pgsource.Target) error {
+		var all []*install.Outcome
 		defer func() { a.adviseOn(all) }()
-		return s.Analyze(c.Context, targets, o, func(analyses []manage.Analysis) error {
-			all = append(all, manage.Outcomes(analyses)...)
+		return analyze.Run(c.Context, s, targets, o, func(analyses []analyze.Analysis) error {
+			all = append(all, analyze.Outcomes(analyses)...)
 			return a.printAnalyses(c, analyses)
 		})
 	})
@@ -85,7 +87,7 @@ type analysisJSON struct {
 	*outcomeJSON
 }
 
-func newAnalysisJSON(a manage.Analysis) analysisJSON {
+func newAnalysisJSON(a analyze.Analysis) analysisJSON {
 	line := analysisJSON{
 		subjectJSON: newSubjectJSON(a.Subject), Version: a.Version, Method: a.Method, Sample: a.Sample, Exact: a.Exact,
 		Rows: math.Round(a.Rows), Buckets: a.Buckets, outcomeJSON: newOutcomeJSON(a.Outcome),
@@ -97,9 +99,9 @@ func newAnalysisJSON(a manage.Analysis) analysisJSON {
 }
 
 // printAnalyses prints the table that was named. Its partitions get a line each only in JSON.
-func (a *app) printAnalyses(c *cli.Context, analyses []manage.Analysis) error {
-	parts := slices.DeleteFunc(slices.Clone(analyses), func(one manage.Analysis) bool { return one.Root })
-	roots := slices.DeleteFunc(slices.Clone(analyses), func(one manage.Analysis) bool { return !one.Root })
+func (a *app) printAnalyses(c *cli.Context, analyses []analyze.Analysis) error {
+	parts := slices.DeleteFunc(slices.Clone(analyses), func(one analyze.Analysis) bool { return one.Root })
+	roots := slices.DeleteFunc(slices.Clone(analyses), func(one analyze.Analysis) bool { return !one.Root })
 	if wantsJSON(c) {
 		for _, one := range append(roots, parts...) {
 			if err := render.JSON(a.stdout, newAnalysisJSON(one)); err != nil {
@@ -115,11 +117,11 @@ func (a *app) printAnalyses(c *cli.Context, analyses []manage.Analysis) error {
 		}
 		render.Linef(a.stdout, "%s", line)
 	}
-	a.printOutcomes(manage.Outcomes(analyses))
+	a.printOutcomes(analyze.Outcomes(analyses))
 	return nil
 }
 
-func describeAnalysis(one manage.Analysis) string {
+func describeAnalysis(one analyze.Analysis) string {
 	about := "about "
 	if one.Exact {
 		about = ""

@@ -6,9 +6,10 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/pghisto/pghisto/export"
-	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/install"
 	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/internal/session"
+	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
@@ -26,7 +27,7 @@ Examples:
   pghisto apply orders.status --pin
   pghisto apply orders --dry-run
   pghisto apply orders.status --version 1`,
-		Flags:  connectionFlags(append(installFlags(), dryRunFlag("print the SQL and change nothing"), versionFlag(), formatFlag())...),
+		Flags:  connectionFlags(append(installFlags(), dryRunFlag("try it, roll it back, and print the SQL"), versionFlag(), formatFlag())...),
 		Action: func(c *cli.Context) error { return a.withTargets(c, a.apply(c)) },
 	}
 }
@@ -37,17 +38,13 @@ type appliedJSON struct {
 	*outcomeJSON
 }
 
-func (a *app) apply(c *cli.Context) func(*manage.Session, []pgsource.Target) error {
-	return func(s *manage.Session, targets []pgsource.Target) error {
+func (a *app) apply(c *cli.Context) func(*session.Session, []pgsource.Target) error {
+	return func(s *session.Session, targets []pgsource.Target) error {
 		o := readInstall(c)
 		if c.Bool("dry-run") {
-			changes, err := s.PlanApply(c.Context, targets, c.Int("version"), o.InstallOptions)
-			if err == nil {
-				a.printScript(s, changes)
-			}
-			return err
+			return a.rehearse(c, s, targets, o)
 		}
-		byTarget, err := s.Apply(c.Context, targets, c.Int("version"), o)
+		byTarget, err := install.Apply(c.Context, s.Conn, targets, c.Int("version"), o)
 		if err != nil {
 			return err
 		}
@@ -61,8 +58,22 @@ func (a *app) apply(c *cli.Context) func(*manage.Session, []pgsource.Target) err
 	}
 }
 
+func (a *app) rehearse(c *cli.Context, s *session.Session, targets []pgsource.Target, o install.Options) error {
+	run, err := install.Rehearse(c.Context, s.Conn, targets, c.Int("version"), o)
+	if err != nil {
+		return err
+	}
+	if run.Unchecked != nil {
+		a.note(fmt.Sprintf("the estimates were not measured, so a real run may leave some of this out (%v)", run.Unchecked))
+	}
+	for _, outcome := range run.Refused {
+		a.note(fmt.Sprintf("%s: left alone: %s", outcome.Subject, outcome.Refusal))
+	}
+	return a.printScript(c, s, run.Changes)
+}
+
 // reportOutcomes prints what was applied to one table, in the format asked for.
-func (a *app) reportOutcomes(c *cli.Context, outcomes []*manage.Outcome) error {
+func (a *app) reportOutcomes(c *cli.Context, outcomes []*install.Outcome) error {
 	if !wantsJSON(c) {
 		a.printOutcomes(outcomes)
 		return nil
@@ -75,11 +86,22 @@ func (a *app) reportOutcomes(c *cli.Context, outcomes []*manage.Outcome) error {
 	return nil
 }
 
-func (a *app) printScript(s *manage.Session, changes []export.Change) {
+func (a *app) printScript(c *cli.Context, s *session.Session, changes []install.Change) error {
+	err := s.Conn.Read(c.Context, func(tx *pgsource.Tx) error {
+		outdated, err := store.IsOutdated(c.Context, tx)
+		if outdated {
+			a.note("the script is for this release's version of the pghisto schema: run pghisto init before it")
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
 	for _, change := range changes {
 		for _, note := range change.Notes {
 			a.note(note)
 		}
 	}
-	fmt.Fprint(a.stdout, export.Script(s.Conn.LockTimeout, changes...))
+	fmt.Fprint(a.stdout, install.Script(s.Conn.LockTimeout, changes...))
+	return nil
 }

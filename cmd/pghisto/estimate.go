@@ -10,9 +10,10 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/pghisto/pghisto/histogram"
-	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/estimate"
 	"github.com/pghisto/pghisto/internal/predicate"
 	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/internal/session"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
@@ -27,7 +28,7 @@ Examples:
   pghisto estimate orders --where "amount > 100" --agg "sum(amount)"`,
 		Flags: connectionFlags(
 			&cli.StringFlag{Name: "where", Usage: "the rows, as an SQL `PREDICATE`", DefaultText: "all"},
-			&cli.StringFlag{Name: "agg", Value: manage.Count, Usage: "count, count(col), sum(col) or avg(col)"},
+			&cli.StringFlag{Name: "agg", Value: estimate.Count, Usage: "count, count(col), sum(col) or avg(col)"},
 			formatFlag()),
 		Action: a.estimate,
 	}
@@ -35,10 +36,10 @@ Examples:
 
 var aggregateSyntax = regexp.MustCompile(`(?is)^\s*(count|sum|avg)\s*(?:\((.*)\))?\s*$`)
 
-func parseAggregate(text string) (manage.Aggregate, error) {
+func parseAggregate(text string) (estimate.Aggregate, error) {
 	if match := aggregateSyntax.FindStringSubmatch(text); match != nil {
-		agg := manage.Aggregate{Function: strings.ToLower(match[1])}
-		if argument := strings.TrimSpace(match[2]); agg.Function == manage.Count && (argument == "" || argument == "*") {
+		agg := estimate.Aggregate{Function: strings.ToLower(match[1])}
+		if argument := strings.TrimSpace(match[2]); agg.Function == estimate.Count && (argument == "" || argument == "*") {
 			return agg, nil
 		}
 		if name, err := pgsource.ParseName(match[2]); err == nil && name.Group == nil {
@@ -46,7 +47,7 @@ func parseAggregate(text string) (manage.Aggregate, error) {
 			return agg, nil
 		}
 	}
-	return manage.Aggregate{}, usagef("--agg is count, count(col), sum(col) or avg(col), not %q", text)
+	return estimate.Aggregate{}, usagef("--agg is count, count(col), sum(col) or avg(col), not %q", text)
 }
 
 func (a *app) estimate(c *cli.Context) error {
@@ -63,12 +64,12 @@ func (a *app) estimate(c *cli.Context) error {
 	if c.NArg() != 1 {
 		return usagef("name one table, and quote the predicate after --where; see %s --help", c.Command.HelpName)
 	}
-	return a.withTargets(c, func(s *manage.Session, targets []pgsource.Target) error {
-		estimate, err := s.Estimate(c.Context, targets[0].Table, where, agg)
+	return a.withTargets(c, func(s *session.Session, targets []pgsource.Target) error {
+		result, err := estimate.Run(c.Context, s, targets[0].Table, where, agg)
 		if err != nil {
 			return err
 		}
-		return a.printEstimate(c, estimate)
+		return a.printEstimate(c, result)
 	})
 }
 

@@ -8,8 +8,9 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/pghisto/pghisto/builders"
-	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/eval"
 	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/internal/session"
 	"github.com/pghisto/pghisto/internal/workload"
 	"github.com/pghisto/pghisto/pgsource"
 )
@@ -61,7 +62,7 @@ func readMethods(c *cli.Context) (methods []builders.Options, err error) {
 }
 
 func (a *app) eval(c *cli.Context) (err error) {
-	o := manage.EvalOptions{Queries: c.Int("queries")}
+	o := eval.Options{Queries: c.Int("queries")}
 	if o.Recipe, o.Limits, err = readSample(c); err != nil {
 		return err
 	}
@@ -71,8 +72,8 @@ func (a *app) eval(c *cli.Context) (err error) {
 	if o.Methods, err = readMethods(c); err != nil {
 		return err
 	}
-	return a.withTargets(c, func(s *manage.Session, targets []pgsource.Target) error {
-		return s.Eval(c.Context, targets, o, func(all []manage.Evaluation) error {
+	return a.withTargets(c, func(s *session.Session, targets []pgsource.Target) error {
+		return eval.Run(c.Context, s, targets, o, func(all []eval.Evaluation) error {
 			if !wantsJSON(c) {
 				a.printEvaluations(all)
 				return nil
@@ -101,7 +102,7 @@ type evaluationJSON struct {
 	Error   string            `json:"error,omitempty"`
 }
 
-func (a *app) printEvaluations(all []manage.Evaluation) {
+func (a *app) printEvaluations(all []eval.Evaluation) {
 	t := render.NewTable("target", "method", ">size", ">build ms", ">median q-error", ">p95", ">p99", ">worst", ">over 2×", ">applied p95")
 	for _, e := range all {
 		if e.Failure != "" {
@@ -109,7 +110,7 @@ func (a *app) printEvaluations(all []manage.Evaluation) {
 			continue
 		}
 		build, applied := "", ""
-		if e.Method != manage.PlannerMethod {
+		if e.Method != eval.PlannerMethod {
 			build = fmt.Sprintf("%.1f", e.BuildTime.Seconds()*1000)
 		}
 		if e.Applied != nil {

@@ -13,9 +13,10 @@ import (
 	"github.com/urfave/cli/v2"
 	"golang.org/x/term"
 
-	"github.com/pghisto/pghisto/export"
-	"github.com/pghisto/pghisto/internal/manage"
 	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/internal/session"
+	"github.com/pghisto/pghisto/internal/statfile"
+	"github.com/pghisto/pghisto/internal/transfer"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
@@ -45,17 +46,17 @@ func (a *app) export(c *cli.Context) error {
 	if c.Bool("pin") && format != "sql" {
 		return usagef("--pin only matters with --format sql: for JSON, give it to pghisto import")
 	}
-	return a.withAnyTargets(c, func(s *manage.Session, targets []pgsource.Target) error {
+	return a.withAnyTargets(c, func(s *session.Session, targets []pgsource.Target) error {
 		var count int
 		err := a.writeOutput(path, func(w io.Writer) (err error) {
-			file := export.NewJSONWriter(w)
+			file := statfile.NewJSONWriter(w)
 			switch format {
 			case "csv":
-				file = export.NewCSVWriter(w)
+				file = statfile.NewCSVWriter(w)
 			case "sql":
-				file = export.NewScriptWriter(w, s.Conn.LockTimeout, c.Bool("pin"))
+				file = statfile.NewScriptWriter(w, s.Conn.LockTimeout, c.Bool("pin"))
 			}
-			count, err = s.Export(c.Context, targets, c.Bool("latest"), file)
+			count, err = transfer.Export(c.Context, s, targets, c.Bool("latest"), file)
 			return err
 		})
 		if err == nil && !isStandardStream(path) {

@@ -9,8 +9,8 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/pghisto/pghisto/internal/collect"
-	"github.com/pghisto/pghisto/internal/manage"
 	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/internal/session"
 )
 
 func (a *app) feedbackCollectCommand() *cli.Command {
@@ -41,7 +41,7 @@ Examples:
 			if len(queries) == 0 {
 				return errors.New("no queries found: give a file of SELECT statements, each ending in a semicolon")
 			}
-			return a.withSession(c, func(s *manage.Session) error { return a.collectPlans(c, s, queries) })
+			return a.withSession(c, func(s *session.Session) error { return a.collectPlans(c, s, queries) })
 		},
 	}
 }
@@ -81,7 +81,7 @@ func (a *app) appendQueries(queries []fileQuery, path string) ([]fileQuery, erro
 }
 
 // collectPlans goes on after a query that fails, and fails at the end.
-func (a *app) collectPlans(c *cli.Context, s *manage.Session, queries []fileQuery) error {
+func (a *app) collectPlans(c *cli.Context, s *session.Session, queries []fileQuery) error {
 	conn, failed := s.Conn, 0
 	defer func() { conn.Close() }()
 	for _, query := range queries {

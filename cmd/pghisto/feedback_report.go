@@ -9,8 +9,8 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/pghisto/pghisto/feedback"
-	"github.com/pghisto/pghisto/internal/manage"
 	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/internal/session"
 	"github.com/pghisto/pghisto/internal/training"
 	"github.com/pghisto/pghisto/pgsource"
 )
@@ -50,7 +50,7 @@ func (a *app) fillReport(c *cli.Context, report *training.Report) error {
 		return usagef("--stored, --target and --schema need the database: drop them, or --offline")
 	}
 	if !c.Bool("offline") {
-		err := a.withSession(c, func(s *manage.Session) error { return a.fillFromServer(c, s, report) })
+		err := a.withSession(c, func(s *session.Session) error { return a.fillFromServer(c, s, report) })
 		if needsServer || !errors.As(err, new(*pgsource.ConnectError)) {
 			return err
 		}
@@ -69,15 +69,20 @@ func (a *app) fillReport(c *cli.Context, report *training.Report) error {
 	return nil
 }
 
-func (a *app) fillFromServer(c *cli.Context, s *manage.Session, report *training.Report) error {
+func (a *app) fillFromServer(c *cli.Context, s *session.Session, report *training.Report) error {
 	all, _, err := a.gatherEvidence(c, s)
 	if errors.Is(err, errNoneUsable) {
 		return fmt.Errorf("%w; if the log is of another database, name that with --dsn, or use --offline", err)
 	}
-	for i := 0; i < len(all) && err == nil; i++ {
-		err = s.Conn.Read(c.Context, func(tx *pgsource.Tx) error { return report.Add(c.Context, tx, all[i]) })
+	if err != nil {
+		return err
 	}
-	return err
+	for _, e := range all {
+		if err := s.Conn.Inspect(c.Context, func(tx *pgsource.Tx) error { return report.Add(c.Context, tx, e) }); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // remedy returns the command that mends a column or a group, or "" if it needs none.

@@ -9,10 +9,11 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/pghisto/pghisto/export"
 	"github.com/pghisto/pghisto/feedback"
-	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/install"
 	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/internal/session"
+	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/internal/training"
 	"github.com/pghisto/pghisto/pgsource"
 )
@@ -40,7 +41,7 @@ Examples:
 			if err != nil {
 				return err
 			}
-			return a.withSession(c, func(s *manage.Session) error { return a.train(c, s, o) })
+			return a.withSession(c, func(s *session.Session) error { return a.train(c, s, o) })
 		},
 	}
 }
@@ -82,7 +83,7 @@ var errNoneUsable = errors.New("no record is usable in this database, for the re
 
 // gatherEvidence reads the records that evidenceFlags and the arguments ask for, and
 // says which were left out. It fails if none is left.
-func (a *app) gatherEvidence(c *cli.Context, s *manage.Session) (all []*training.Evidence, wanted training.Selection, err error) {
+func (a *app) gatherEvidence(c *cli.Context, s *session.Session) (all []*training.Evidence, wanted training.Selection, err error) {
 	if c.Bool("stored") && c.Args().Present() {
 		return nil, wanted, usagef("--stored takes no files, and got %q", c.Args().First())
 	}
@@ -131,9 +132,9 @@ func (a *app) takeIn(c *cli.Context, intake *training.Intake) ([]*training.Evide
 }
 
 // train goes on after one subject's failure: a log covers tables of many owners.
-func (a *app) train(c *cli.Context, s *manage.Session, o training.Options) (err error) {
+func (a *app) train(c *cli.Context, s *session.Session, o training.Options) (err error) {
 	if !o.DryRun {
-		if err := s.Conn.Read(c.Context, func(tx *pgsource.Tx) error { return export.CheckWritable(c.Context, tx) }); err != nil {
+		if err := s.Conn.Read(c.Context, func(tx *pgsource.Tx) error { return store.CheckWritable(c.Context, tx, store.InPassing) }); err != nil {
 			return err
 		}
 	}
@@ -141,11 +142,11 @@ func (a *app) train(c *cli.Context, s *manage.Session, o training.Options) (err 
 	if all, o.Wanted, err = a.gatherEvidence(c, s); err != nil {
 		return err
 	}
-	var outcomes []*manage.Outcome
+	var outcomes []*install.Outcome
 	defer func() { a.adviseOn(outcomes) }()
 	failures := 0
 	for _, e := range all {
-		result, err := training.Train(c.Context, s, e, o)
+		result, err := training.Train(c.Context, s.Conn, e, o)
 		if err != nil && (len(all) == 1 || c.Err() != nil) {
 			return err
 		} else if err != nil {
@@ -204,7 +205,7 @@ func (a *app) printTraining(c *cli.Context, r *training.Result, o training.Optio
 	case r.Refusal != "":
 		render.Linef(a.stdout, "  left alone: %s", r.Refusal)
 	case r.Outcome != nil:
-		a.printOutcomes([]*manage.Outcome{r.Outcome})
+		a.printOutcomes([]*install.Outcome{r.Outcome})
 	case r.Version == 0:
 		render.Linef(a.stdout, "  not stored, since this is a dry run")
 	case r.Verdict.Better:

@@ -13,9 +13,9 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/pghisto/pghisto/builders"
-	"github.com/pghisto/pghisto/export"
-	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/install"
 	"github.com/pghisto/pghisto/internal/planner"
+	"github.com/pghisto/pghisto/internal/session"
 	"github.com/pghisto/pghisto/pgsource"
 	"github.com/pghisto/pghisto/sampling"
 )
@@ -63,7 +63,7 @@ func limitFlags() []cli.Flag {
 var memorySyntax = regexp.MustCompile(`(?i)^(\d{1,7}(?:\.\d+)?) *(?:([kmg])i?b?)?$`)
 
 // readLimits also tells the garbage collector of the bound on memory.
-func readLimits(c *cli.Context) (manage.Limits, error) {
+func readLimits(c *cli.Context) (session.Limits, error) {
 	// The program itself and its buffers take about half of the least.
 	const leastMemory, outsideHeap = 32 << 20, 16 << 20
 	var bytes float64
@@ -72,10 +72,10 @@ func readLimits(c *cli.Context) (manage.Limits, error) {
 		bytes = number * map[string]float64{"k": 1 << 10, "m": 1 << 20, "": 1 << 20, "g": 1 << 30}[strings.ToLower(match[2])]
 	}
 	if bytes < leastMemory {
-		return manage.Limits{}, usagef("--memory is a size of at least 32MB, such as 256MB or 2GB, not %q", c.String("memory"))
+		return session.Limits{}, usagef("--memory is a size of at least 32MB, such as 256MB or 2GB, not %q", c.String("memory"))
 	}
 	debug.SetMemoryLimit(int64(bytes*0.9) - outsideHeap)
-	return manage.Limits{Jobs: c.Int("jobs"), Memory: int64(bytes)}, nil
+	return session.Limits{Jobs: c.Int("jobs"), Memory: int64(bytes)}, nil
 }
 
 // sampleFlags say what to read, and include limitFlags.
@@ -91,12 +91,12 @@ func sampleFlags() []cli.Flag {
 }
 
 // readSample returns a recipe without its method.
-func readSample(c *cli.Context) (manage.Recipe, manage.Limits, error) {
+func readSample(c *cli.Context) (session.Recipe, session.Limits, error) {
 	if _, err := sampling.ParseSize(c.String("sample")); err != nil {
-		return manage.Recipe{}, manage.Limits{}, usagef("--sample: %w", err)
+		return session.Recipe{}, session.Limits{}, usagef("--sample: %w", err)
 	}
 	const shortSeeds = 1_000_000 // easy to copy from the output
-	r := manage.Recipe{Sample: c.String("sample"), Sampler: pgsource.Sampler(strings.ToUpper(c.String("sampler"))), Seed: rand.Uint32N(shortSeeds)}
+	r := session.Recipe{Sample: c.String("sample"), Sampler: pgsource.Sampler(strings.ToUpper(c.String("sampler"))), Seed: rand.Uint32N(shortSeeds)}
 	if c.IsSet("seed") {
 		r.Seed, r.Repeatable = uint32(c.Uint64("seed")%(math.MaxUint32+1)), true
 	}
@@ -158,8 +158,8 @@ func installFlags() []cli.Flag {
 	}
 }
 
-func readInstall(c *cli.Context) manage.ApplyOptions {
-	return manage.ApplyOptions{InstallOptions: export.InstallOptions{Pin: c.Bool("pin"), MaxSize: c.Int("max-size")}, Force: c.Bool("force")}
+func readInstall(c *cli.Context) install.Options {
+	return install.Options{Pin: c.Bool("pin"), MaxSize: c.Int("max-size"), Force: c.Bool("force")}
 }
 
 // applyFlags are --apply and installFlags, for a command that builds histograms.
@@ -168,7 +168,7 @@ func applyFlags() []cli.Flag {
 }
 
 // readApply returns nil without --apply.
-func readApply(c *cli.Context) (*manage.ApplyOptions, error) {
+func readApply(c *cli.Context) (*install.Options, error) {
 	if c.Bool("apply") {
 		return new(readInstall(c)), nil
 	}

@@ -6,9 +6,10 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/pghisto/pghisto/export"
-	"github.com/pghisto/pghisto/internal/manage"
 	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/internal/session"
+	"github.com/pghisto/pghisto/internal/store"
+	"github.com/pghisto/pghisto/internal/upkeep"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
@@ -21,8 +22,8 @@ Examples:
   pghisto history orders.status`,
 		Flags: connectionFlags(formatFlag()),
 		Action: func(c *cli.Context) error {
-			return a.withTargets(c, func(s *manage.Session, targets []pgsource.Target) error {
-				histories, err := s.History(c.Context, targets)
+			return a.withTargets(c, func(s *session.Session, targets []pgsource.Target) error {
+				histories, err := upkeep.Histories(c.Context, s, targets)
 				if err != nil {
 					return err
 				}
@@ -34,10 +35,10 @@ Examples:
 
 type versionJSON struct {
 	subjectJSON
-	export.Version
+	store.Version
 }
 
-func (a *app) printHistories(c *cli.Context, histories []manage.History) error {
+func (a *app) printHistories(c *cli.Context, histories []upkeep.History) error {
 	t := render.NewTable("target", ">version", "created (UTC)", "by", "method", "sample", ">rows", ">buckets", "")
 	for _, h := range histories {
 		for _, v := range h.Versions {

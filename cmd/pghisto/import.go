@@ -6,8 +6,11 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/pghisto/pghisto/export"
-	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/analyze"
+	"github.com/pghisto/pghisto/internal/install"
+	"github.com/pghisto/pghisto/internal/session"
+	"github.com/pghisto/pghisto/internal/statfile"
+	"github.com/pghisto/pghisto/internal/transfer"
 )
 
 func (a *app) importCommand() *cli.Command {
@@ -30,7 +33,7 @@ Examples:
 }
 
 func (a *app) importFile(c *cli.Context) (err error) {
-	o := manage.ImportOptions{SkipMissing: c.Bool("skip-missing"), KeepSize: c.Bool("keep-size")}
+	o := transfer.ImportOptions{SkipMissing: c.Bool("skip-missing"), KeepSize: c.Bool("keep-size")}
 	if o.Apply, err = readApply(c); err != nil {
 		return err
 	}
@@ -41,17 +44,17 @@ func (a *app) importFile(c *cli.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	return a.withSession(c, func(s *manage.Session) error {
-		imported, err := s.Import(c.Context, records, o)
+	return a.withSession(c, func(s *session.Session) error {
+		imported, err := transfer.Import(c.Context, s, records, o)
 		if err != nil {
 			return err
 		}
-		var outcomes []*manage.Outcome
+		var outcomes []*install.Outcome
 		for _, family := range imported.Families {
 			if err := a.printAnalyses(c, family); err != nil {
 				return err
 			}
-			outcomes = append(outcomes, manage.Outcomes(family)...)
+			outcomes = append(outcomes, analyze.Outcomes(family)...)
 		}
 		for _, note := range imported.Notes {
 			a.note(note)
@@ -61,7 +64,7 @@ func (a *app) importFile(c *cli.Context) (err error) {
 	})
 }
 
-func (a *app) readExport(c *cli.Context) ([]export.FileRecord, error) {
+func (a *app) readExport(c *cli.Context) ([]statfile.FileRecord, error) {
 	input, name := a.stdin, "stdin"
 	stdin, isFile := a.stdin.(*os.File)
 	switch path := c.Args().First(); {
@@ -78,11 +81,11 @@ func (a *app) readExport(c *cli.Context) ([]export.FileRecord, error) {
 		input, name = file, path
 	}
 	// A read from a pipe does not end on an interrupt.
-	var records []export.FileRecord
+	var records []statfile.FileRecord
 	done := make(chan error, 1)
 	go func() {
 		var err error
-		records, err = export.ReadFile(input)
+		records, err = statfile.ReadFile(input)
 		done <- err
 	}()
 	select {

@@ -3,38 +3,69 @@ package main
 import (
 	"github.com/urfave/cli/v2"
 
-	"github.com/pghisto/pghisto/internal/manage"
 	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/internal/session"
+	"github.com/pghisto/pghisto/internal/store"
+	"github.com/pghisto/pghisto/internal/watch"
 	"github.com/pghisto/pghisto/pgsource"
 	"github.com/pghisto/pghisto/sql"
 )
 
 func (a *app) initCommand() *cli.Command {
 	return &cli.Command{
-		Name: "init", Usage: "install or upgrade the pghisto schema",
-		Description: `The first command that writes does this too. Use init to choose who owns the
-schema: that role can read and change all that is stored in it. Row-level security
-binds the others, so their pg_dump needs BYPASSRLS or --exclude-schema=pghisto.
+		Name: "init", Usage: "install, upgrade or take over the pghisto schema",
+		Description: `The first command that writes installs it too, unless that would get in the way of
+a backup or a subscriber. Row-level security binds all but the schema's owner, so
+their pg_dump needs --enable-row-security or BYPASSRLS.
+
+Its owner's functions run for every role that uses it. Run init as a superuser or
+as the database's owner; a superuser's takes it over from any other role.
 
 Examples:
   pghisto init --dsn "dbname=shop user=postgres"`,
-		Flags: connectionFlags(), Before: noArguments,
+		Flags: connectionFlags(&cli.BoolFlag{
+			Name: "subscribers-ready", Usage: "go on under a FOR ALL TABLES publication, since init has run on every subscriber", DisableDefaultText: true,
+		}),
+		Before: noArguments,
 		Action: func(c *cli.Context) error {
-			return a.withSession(c, func(s *manage.Session) error {
-				var changed bool
-				if err := s.Conn.Write(c.Context, func(tx *pgsource.Tx) (err error) {
-					changed, err = s.EnsureSchema(c.Context, tx)
-					return err
-				}); err != nil {
-					return err
-				}
-				if changed {
-					render.Linef(a.stdout, "installed the pghisto schema, version %d", sql.Version)
-				} else {
-					render.Linef(a.stdout, "the pghisto schema is up to date, version %d", sql.Version)
-				}
-				return nil
-			})
+			return a.withSession(c, func(s *session.Session) error { return a.initSchema(c, s) })
 		},
 	}
+}
+
+func (a *app) initSchema(c *cli.Context, s *session.Session) error {
+	var changed bool
+	var earlierOwner, warning string
+	err := s.Conn.Write(c.Context, func(tx *pgsource.Tx) (err error) {
+		if c.Bool("subscribers-ready") {
+			if err := tx.Run(c.Context, store.SubscribersReadySQL); err != nil {
+				return err
+			}
+		}
+		if earlierOwner, err = store.TakeOver(c.Context, tx); err != nil {
+			return err
+		}
+		if changed, err = store.EnsureSchema(c.Context, tx, store.OnRequest); err != nil {
+			return err
+		}
+		if warning, err = store.DumpWarning(c.Context, tx); err != nil {
+			return err
+		}
+		return watch.RenewGuards(c.Context, tx)
+	})
+	if err != nil {
+		return err
+	}
+	if earlierOwner != "" {
+		render.Linef(a.stdout, "took the pghisto schema over from %s", earlierOwner)
+	}
+	if changed {
+		render.Linef(a.stdout, "installed the pghisto schema, version %d", sql.Version)
+	} else {
+		render.Linef(a.stdout, "the pghisto schema is up to date, version %d", sql.Version)
+	}
+	if warning != "" {
+		a.note(warning)
+	}
+	return nil
 }

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/install"
 	"github.com/pghisto/pghisto/internal/render"
 	"github.com/pghisto/pghisto/internal/workload"
 )
@@ -19,7 +19,7 @@ type outcomeJSON struct {
 	After  workload.Summary `json:"after"`
 }
 
-func newOutcomeJSON(o *manage.Outcome) *outcomeJSON {
+func newOutcomeJSON(o *install.Outcome) *outcomeJSON {
 	if o == nil {
 		return nil
 	}
@@ -28,9 +28,9 @@ func newOutcomeJSON(o *manage.Outcome) *outcomeJSON {
 
 // printOutcomes prints what was applied to one table. A column's partitions are
 // summed up with their parent, which comes last.
-func (a *app) printOutcomes(outcomes []*manage.Outcome) {
+func (a *app) printOutcomes(outcomes []*install.Outcome) {
 	var order []string
-	byColumns := map[string][]*manage.Outcome{}
+	byColumns := map[string][]*install.Outcome{}
 	for _, o := range outcomes {
 		key := fmt.Sprintf("%q", slices.Sorted(slices.Values(o.Subject.ColumnNames())))
 		if byColumns[key] == nil {
@@ -43,7 +43,7 @@ func (a *app) printOutcomes(outcomes []*manage.Outcome) {
 	}
 }
 
-func (a *app) printFamily(family []*manage.Outcome) {
+func (a *app) printFamily(family []*install.Outcome) {
 	root := family[len(family)-1]
 	var before, after []float64
 	applied, exact := 0, true
@@ -81,8 +81,7 @@ func (a *app) printFamily(family []*manage.Outcome) {
 }
 
 // adviseOn prints the notes of outcomes, and once that unpinned statistics will not last.
-func (a *app) adviseOn(outcomes []*manage.Outcome) {
-	const mostNotes = 10 // thousands of partitions can have the same to say
+func (a *app) adviseOn(outcomes []*install.Outcome) {
 	var notes []string
 	unpinned := false
 	for _, o := range outcomes {
@@ -91,12 +90,7 @@ func (a *app) adviseOn(outcomes []*manage.Outcome) {
 			notes = append(notes, fmt.Sprintf("%s: %s", o.Subject, note))
 		}
 	}
-	for _, note := range notes[:min(len(notes), mostNotes)] {
-		a.note(note)
-	}
-	if len(notes) > mostNotes {
-		a.note(fmt.Sprintf("and %d more such notes", len(notes)-mostNotes))
-	}
+	a.noteFew(notes)
 	if unpinned {
 		a.note("the next ANALYZE or autovacuum will overwrite these statistics; --pin keeps them")
 	}

@@ -7,8 +7,10 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/install"
 	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/internal/session"
+	"github.com/pghisto/pghisto/internal/upkeep"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
@@ -16,22 +18,22 @@ func (a *app) refreshCommand() *cli.Command {
 	return &cli.Command{
 		Name: "refresh", Usage: "redo what is stale or overwritten, with its original options", ArgsUsage: "[TARGET…]",
 		Description: `It suits cron: it prints nothing if there is nothing to do, two never run at
-once, and one table's failure does not stop the others.
+once, one table's failure does not stop the others, and it never cancels autovacuum.
 
 Examples:
   pghisto refresh
   pghisto refresh orders --stale 0.02 --dry-run`,
 		Flags: connectionFlags(append(limitFlags(), staleFlag(),
-			&cli.BoolFlag{Name: "prune", Usage: "also forget histograms whose column is gone or has another type", DisableDefaultText: true},
+			&cli.BoolFlag{Name: "prune", Usage: "also forget histograms that are orphaned or damaged", DisableDefaultText: true},
 			dryRunFlag("say what would be done"), formatFlag())...),
 		Action: func(c *cli.Context) error {
 			limits, err := readLimits(c)
 			if err != nil {
 				return err
 			}
-			return a.withAnyTargets(c, func(s *manage.Session, targets []pgsource.Target) error {
-				err := s.Alone(c.Context, func() error { return a.refresh(c, s, targets, limits) })
-				if errors.Is(err, manage.ErrRefreshRunning) {
+			return a.withAnyTargets(c, func(s *session.Session, targets []pgsource.Target) error {
+				err := upkeep.Alone(c.Context, s, func() error { return a.refresh(c, s, targets, limits) })
+				if errors.Is(err, upkeep.ErrRefreshRunning) {
 					a.note(err.Error())
 					return nil
 				}
@@ -43,35 +45,42 @@ Examples:
 
 type taskJSON struct {
 	Target string        `json:"target"`
-	Action manage.Action `json:"action"`
+	Action upkeep.Action `json:"action"`
 	Reason string        `json:"reason"`
 	// Applied counts the columns and partitions whose statistics were installed.
 	Applied int    `json:"applied"`
 	Error   string `json:"error,omitempty"`
 }
 
-func (a *app) refresh(c *cli.Context, s *manage.Session, targets []pgsource.Target, limits manage.Limits) error {
+func (a *app) refresh(c *cli.Context, s *session.Session, targets []pgsource.Target, limits session.Limits) error {
 	if !c.Bool("dry-run") {
-		if err := s.TrackRenames(c.Context); err != nil {
-			return err
+		// Without it, each step that needs the upgrade says so, and the others are done.
+		if err := upkeep.Tidy(c.Context, s); err != nil {
+			a.note(err.Error())
 		}
 	}
-	statuses, err := s.Status(c.Context, targets, c.Float64("stale"))
+	statuses, err := upkeep.Statuses(c.Context, s, targets, c.Float64("stale"))
 	if err != nil {
 		return err
 	}
-	tasks, err := s.PlanRefresh(c.Context, statuses, c.Bool("prune"))
+	tasks, err := upkeep.PlanRefresh(c.Context, s, statuses, c.Bool("prune"))
 	if err != nil {
 		return err
 	}
 	failures := 0
 	for _, task := range tasks {
 		line := taskJSON{Target: task.Label, Action: task.Action, Reason: task.Reason}
-		var outcomes []*manage.Outcome
+		var err error
+		var outcomes []*install.Outcome
 		if !c.Bool("dry-run") {
-			if outcomes, err = s.Refresh(c.Context, task, limits); err != nil {
-				failures, line.Error, outcomes = failures+1, err.Error(), nil
-			}
+			outcomes, err = upkeep.Refresh(c.Context, s, task, limits)
+		}
+		switch {
+		case errors.Is(err, install.ErrBusy):
+			line.Action, line.Reason = upkeep.Postpone, install.ErrBusy.Error()
+		case err != nil:
+			failures++
+			line.Error, outcomes = err.Error(), nil
 		}
 		if err := cmp.Or(c.Err(), a.printTask(c, line, outcomes)); err != nil {
 			return err
@@ -83,7 +92,7 @@ func (a *app) refresh(c *cli.Context, s *manage.Session, targets []pgsource.Targ
 	return nil
 }
 
-func (a *app) printTask(c *cli.Context, line taskJSON, outcomes []*manage.Outcome) error {
+func (a *app) printTask(c *cli.Context, line taskJSON, outcomes []*install.Outcome) error {
 	if line.Error != "" && c.Err() == nil {
 		a.note(line.Target + ": " + line.Error)
 	}
@@ -99,7 +108,7 @@ func (a *app) printTask(c *cli.Context, line taskJSON, outcomes []*manage.Outcom
 		render.Linef(a.stdout, "%s: %s: %s", line.Target, line.Action, line.Reason)
 		a.printOutcomes(outcomes)
 	}
-	if line.Action == manage.Reapply && len(outcomes) > 0 && outcomes[0].Refusal != "" {
+	if line.Action == upkeep.Reapply && len(outcomes) > 0 && outcomes[0].Refusal != "" {
 		a.note(line.Target + ": every refresh will try again, until you run pghisto revert or pghisto apply --force on it")
 	}
 	return nil

@@ -7,7 +7,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/report"
+	"github.com/pghisto/pghisto/internal/session"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
@@ -36,10 +37,10 @@ func (a *app) report(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	return a.withTargets(c, func(s *manage.Session, targets []pgsource.Target) error {
+	return a.withTargets(c, func(s *session.Session, targets []pgsource.Target) error {
 		// The file is opened first, so that a wrong path does not cost a scan.
 		err := a.writeOutput(path, func(w io.Writer) error {
-			page, err := s.Report(c.Context, targets, recipe, limits)
+			page, err := report.Gather(c.Context, s, targets, recipe, limits)
 			if err != nil {
 				return err
 			}

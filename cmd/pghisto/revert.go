@@ -1,13 +1,14 @@
 package main
 
 import (
-	"slices"
+	"strings"
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/pghisto/pghisto/export"
-	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/install"
 	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/internal/session"
+	"github.com/pghisto/pghisto/internal/upkeep"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
@@ -20,34 +21,42 @@ Examples:
   pghisto revert orders.status
   pghisto revert orders --dry-run`,
 		Flags: connectionFlags(
-			&cli.BoolFlag{Name: "force", Usage: "put them back even if ANALYZE has written newer ones since", DisableDefaultText: true},
+			&cli.BoolFlag{Name: "force", Usage: "put them back over newer ones from ANALYZE, and drop a group's object without waiting for queries", DisableDefaultText: true},
 			dryRunFlag("print the SQL and change nothing"), formatFlag()),
 		Action: func(c *cli.Context) error {
-			return a.withTargets(c, func(s *manage.Session, targets []pgsource.Target) error { return a.revert(c, s, targets) })
+			return a.withTargets(c, func(s *session.Session, targets []pgsource.Target) error { return a.revert(c, s, targets) })
 		},
 	}
 }
 
-func (a *app) revert(c *cli.Context, s *manage.Session, targets []pgsource.Target) error {
-	o := manage.RevertOptions{Force: c.Bool("force"), DryRun: c.Bool("dry-run")}
-	byTarget, err := s.Revert(c.Context, targets, o)
+func (a *app) revert(c *cli.Context, s *session.Session, targets []pgsource.Target) error {
+	revert := install.Revert
+	if c.Bool("dry-run") {
+		revert = install.PlanReverts
+	}
+	reversions, err := revert(c.Context, s.Conn, targets, c.Bool("force"))
 	if err != nil {
 		return err
 	}
-	for i, reversions := range byTarget {
-		if len(reversions) == 0 {
-			a.note(c.Args().Get(i) + ": nothing is applied, so there is nothing to revert")
+	if len(reversions) == 0 {
+		a.note(strings.Join(c.Args().Slice(), ", ") + ": nothing is applied, so there is nothing to revert")
+	}
+	if c.Bool("dry-run") {
+		var changes []install.Change
+		for _, r := range reversions {
+			changes = append(changes, r.Change)
 		}
+		return a.printScript(c, s, changes)
 	}
-	if !o.DryRun {
-		return a.printReversions(c, slices.Concat(byTarget...))
+	if err := a.printReversions(c, reversions); err != nil || len(reversions) > 0 {
+		return err
 	}
-	var changes []export.Change
-	for _, r := range slices.Concat(byTarget...) {
-		changes = append(changes, r.Change)
+	// A pin that has lost its record is what the user may have meant.
+	strays, err := upkeep.StrayPins(c.Context, s, targets)
+	for _, stray := range strays {
+		a.note(stray.Label + ": " + stray.Advice())
 	}
-	a.printScript(s, changes)
-	return nil
+	return err
 }
 
 type reversionJSON struct {
@@ -56,7 +65,7 @@ type reversionJSON struct {
 }
 
 // printReversions gives a line of text to only the last few of many, among which are the parents of partitions.
-func (a *app) printReversions(c *cli.Context, reversions []manage.Reversion) error {
+func (a *app) printReversions(c *cli.Context, reversions []install.Reversion) error {
 	const mostLines = 50 // about a screen
 	unlisted := 0
 	if !wantsJSON(c) && len(reversions) > mostLines {

@@ -1,13 +1,14 @@
 package main
 
 import (
+	"fmt"
 	"slices"
 	"time"
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/pghisto/pghisto/internal/manage"
 	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/internal/session"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
@@ -26,7 +27,7 @@ func connectionFlags(more ...cli.Flag) []cli.Flag {
 func (a *app) note(text string) { render.Linef(a.stderr, "%s", text) }
 
 // withSession connects, and runs work.
-func (a *app) withSession(c *cli.Context, work func(*manage.Session) error) error {
+func (a *app) withSession(c *cli.Context, work func(*session.Session) error) error {
 	connect := func(dsn string) (*pgsource.Conn, error) {
 		conn, err := pgsource.Connect(c.Context, dsn)
 		if err == nil {
@@ -40,7 +41,7 @@ func (a *app) withSession(c *cli.Context, work func(*manage.Session) error) erro
 	}
 	defer conn.Close()
 	progress := render.NewProgress(a.stderr)
-	s := &manage.Session{Conn: conn, Reader: conn, Progress: progress.Start, Note: func(text string) {
+	s := &session.Session{Conn: conn, Reader: conn, Progress: progress.Start, Note: func(text string) {
 		progress.Clear()
 		a.note(text)
 	}}
@@ -54,7 +55,7 @@ func (a *app) withSession(c *cli.Context, work func(*manage.Session) error) erro
 }
 
 // withTargets connects, looks up the arguments, of which there must be one or more, and runs work.
-func (a *app) withTargets(c *cli.Context, work func(*manage.Session, []pgsource.Target) error) error {
+func (a *app) withTargets(c *cli.Context, work func(*session.Session, []pgsource.Target) error) error {
 	if !c.Args().Present() {
 		return usagef("name a target, such as orders.status; see %s --help", c.Command.HelpName)
 	}
@@ -62,13 +63,13 @@ func (a *app) withTargets(c *cli.Context, work func(*manage.Session, []pgsource.
 }
 
 // withAnyTargets is withTargets for a command that may have no arguments.
-func (a *app) withAnyTargets(c *cli.Context, work func(*manage.Session, []pgsource.Target) error) error {
+func (a *app) withAnyTargets(c *cli.Context, work func(*session.Session, []pgsource.Target) error) error {
 	for _, name := range c.Args().Slice() {
 		if _, err := pgsource.ParseName(name); err != nil {
 			return err
 		}
 	}
-	return a.withSession(c, func(s *manage.Session) error {
+	return a.withSession(c, func(s *session.Session) error {
 		targets, err := s.Resolve(c.Context, c.Args().Slice())
 		if err != nil {
 			return err
@@ -83,4 +84,15 @@ func noArguments(c *cli.Context) error {
 		return usagef("%s takes no arguments, and got %q", c.Command.HelpName, c.Args().First())
 	}
 	return nil
+}
+
+// noteFew prints the first notes, since thousands of partitions can have the same to say.
+func (a *app) noteFew(notes []string) {
+	const mostNotes = 10
+	for _, note := range notes[:min(len(notes), mostNotes)] {
+		a.note(note)
+	}
+	if len(notes) > mostNotes {
+		a.note(fmt.Sprintf("and %d more such notes", len(notes)-mostNotes))
+	}
 }

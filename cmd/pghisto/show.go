@@ -6,9 +6,11 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/pghisto/pghisto/export"
-	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/analyze"
 	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/internal/session"
+	"github.com/pghisto/pghisto/internal/store"
+	"github.com/pghisto/pghisto/internal/upkeep"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
@@ -24,8 +26,8 @@ func (a *app) showCommand() *cli.Command {
 			&cli.IntFlag{Name: "lines", Value: screenful, Usage: "sum up more buckets than this in `N` stretches of values", Action: positive[int]("lines")},
 			versionFlag(), formatFlag()),
 		Action: func(c *cli.Context) error {
-			return a.withTargets(c, func(s *manage.Session, targets []pgsource.Target) error {
-				all, err := s.Load(c.Context, targets, c.Int("version"))
+			return a.withTargets(c, func(s *session.Session, targets []pgsource.Target) error {
+				all, err := upkeep.Load(c.Context, s, targets, c.Int("version"))
 				for i := 0; i < len(all) && err == nil; i++ {
 					if i > 0 && !wantsJSON(c) {
 						fmt.Fprintln(a.stdout)
@@ -52,9 +54,9 @@ type bucketJSON struct {
 	Shape    []float64 `json:"shape,omitempty"`
 }
 
-func (a *app) show(c *cli.Context, s *export.Stored) error {
+func (a *app) show(c *cli.Context, s *store.Stored) error {
 	if wantsJSON(c) {
-		shown := shownJSON{analysisJSON: newAnalysisJSON(manage.Describe(s)), CreatedAt: s.CreatedAt}
+		shown := shownJSON{analysisJSON: newAnalysisJSON(analyze.Describe(s)), CreatedAt: s.CreatedAt}
 		if h := s.Histogram; h != nil {
 			for _, b := range render.Pieces(h) {
 				shown.Histogram = append(shown.Histogram, bucketJSON{h.Kind.Format(b.Lo), h.Kind.Format(b.Hi), b.Rows, b.Distinct, b.Shape})
@@ -62,7 +64,7 @@ func (a *app) show(c *cli.Context, s *export.Stored) error {
 		}
 		return render.JSON(a.stdout, shown)
 	}
-	render.Linef(a.stdout, "%s", describeAnalysis(manage.Describe(s)))
+	render.Linef(a.stdout, "%s", describeAnalysis(analyze.Describe(s)))
 	render.Linef(a.stdout, "sample: %s, %s ago", s.Sample, render.Age(time.Since(s.CreatedAt)))
 	fmt.Fprintln(a.stdout)
 	if s.Joint != nil {

@@ -8,14 +8,17 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/install"
 	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/internal/session"
+	"github.com/pghisto/pghisto/internal/store"
+	"github.com/pghisto/pghisto/internal/upkeep"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
 func staleFlag() cli.Flag {
 	return &cli.Float64Flag{
-		Name: "stale", Value: manage.DefaultStaleShare, Usage: "a histogram is stale once this `SHARE` of its rows, and 50 more, have changed",
+		Name: "stale", Value: store.DefaultStaleShare, Usage: "a histogram is stale once this `SHARE` of its rows, and 50 more, have changed",
 		Action: positive[float64]("stale"),
 	}
 }
@@ -23,14 +26,15 @@ func staleFlag() cli.Flag {
 func (a *app) statusCommand() *cli.Command {
 	return &cli.Command{
 		Name: "status", Usage: "list what pghisto manages, and how it stands", ArgsUsage: "[TARGET…]",
-		Description: `It exits with 3 if anything is stale, overwritten or orphaned, or a watch has stopped.
+		Description: `It exits with 3 if anything is stale, overwritten, orphaned or damaged, a column has a
+statistics target of 0 and no statistics, or a watch has stopped.
 
 Examples:
   pghisto status
   pghisto status orders --format json`,
 		Flags: connectionFlags(staleFlag(), formatFlag()),
 		Action: func(c *cli.Context) error {
-			return a.withAnyTargets(c, func(s *manage.Session, targets []pgsource.Target) error { return a.status(c, s, targets) })
+			return a.withAnyTargets(c, func(s *session.Session, targets []pgsource.Target) error { return a.status(c, s, targets) })
 		},
 	}
 }
@@ -38,22 +42,26 @@ Examples:
 type statusJSON struct {
 	Target string `json:"target"`
 	subjectJSON
-	State          manage.State `json:"state"`
-	Stale          bool         `json:"stale"`
-	NeedsAttention bool         `json:"needs_attention"`
-	Version        int          `json:"version"`
-	AppliedVersion *int         `json:"applied_version"`
-	Method         string       `json:"method"`
-	CreatedAt      time.Time    `json:"created_at"`
-	AgeSeconds     int64        `json:"age_seconds"`
-	Rows           float64      `json:"rows"`
-	RowsChanged    int64        `json:"rows_changed"`
+	State          install.State `json:"state"`
+	Stale          bool          `json:"stale"`
+	NeedsAttention bool          `json:"needs_attention"`
+	Version        int           `json:"version"`
+	AppliedVersion *int          `json:"applied_version"`
+	Method         string        `json:"method"`
+	CreatedAt      time.Time     `json:"created_at"`
+	AgeSeconds     int64         `json:"age_seconds"`
+	Rows           float64       `json:"rows"`
+	RowsChanged    int64         `json:"rows_changed"`
+	Advice         string        `json:"advice,omitempty"`
 }
 
-func newStatusJSON(s manage.Status) statusJSON {
+func newStatusJSON(s upkeep.Status) statusJSON {
 	line := statusJSON{
 		Target: s.Label, State: s.State, Stale: s.Stale, NeedsAttention: s.NeedsAttention(), Version: s.Latest.Version, Method: s.Latest.Method,
-		CreatedAt: s.Latest.CreatedAt, AgeSeconds: int64(time.Since(s.Latest.CreatedAt).Seconds()), Rows: s.Latest.Rows, RowsChanged: s.Changed,
+		CreatedAt: s.Latest.CreatedAt, Rows: s.Latest.Rows, RowsChanged: s.Changed, Advice: s.Advice(),
+	}
+	if !line.CreatedAt.IsZero() {
+		line.AgeSeconds = int64(time.Since(line.CreatedAt).Seconds())
 	}
 	if len(s.Subject.Columns) > 0 {
 		line.subjectJSON = newSubjectJSON(s.Subject)
@@ -64,23 +72,35 @@ func newStatusJSON(s manage.Status) statusJSON {
 	return line
 }
 
-func (a *app) status(c *cli.Context, s *manage.Session, targets []pgsource.Target) error {
-	statuses, err := s.Status(c.Context, targets, c.Float64("stale"))
+func (a *app) status(c *cli.Context, s *session.Session, targets []pgsource.Target) error {
+	statuses, err := upkeep.Statuses(c.Context, s, targets, c.Float64("stale"))
 	if err != nil {
 		return err
 	}
-	if err := cmp.Or(a.printStatuses(c, statuses), s.NoteRivals(c.Context, statuses)); err != nil {
+	strays, err := upkeep.StrayPins(c.Context, s, targets)
+	if err != nil {
 		return err
 	}
-	err = a.statusOfWatches(c, s, targets, len(statuses) > 0)
-	if slices.ContainsFunc(statuses, manage.Status.NeedsAttention) {
+	all := slices.Concat(statuses, strays)
+	if err := a.printStatuses(c, all); err != nil {
+		return err
+	}
+	warnings, err := upkeep.Warnings(c.Context, s, all)
+	if err != nil {
+		return err
+	}
+	a.noteFew(warnings)
+	err = a.statusOfWatches(c, s, targets, len(all) > 0)
+	if slices.ContainsFunc(statuses, upkeep.Status.NeedsAttention) {
 		a.note("pghisto refresh redoes what is stale or overwritten, and with --prune forgets what is orphaned")
+	}
+	if slices.ContainsFunc(all, upkeep.Status.NeedsAttention) {
 		return cmp.Or(err, errAttention)
 	}
 	return err
 }
 
-func (a *app) printStatuses(c *cli.Context, statuses []manage.Status) error {
+func (a *app) printStatuses(c *cli.Context, statuses []upkeep.Status) error {
 	if len(statuses) == 0 {
 		a.note("no histograms are stored here that this role may read")
 		return nil
@@ -94,6 +114,10 @@ func (a *app) printStatuses(c *cli.Context, statuses []manage.Status) error {
 			continue
 		}
 		state, mark := string(s.State), ""
+		if s.Latest.CreatedAt.IsZero() {
+			t.Add(s.Label, state, "", "", "", "", "", "")
+			continue
+		}
 		if s.Applied != nil && s.Applied.Version != s.Latest.Version {
 			state += " (version " + strconv.Itoa(s.Applied.Version) + ")"
 		}

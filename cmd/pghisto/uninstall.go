@@ -3,8 +3,10 @@ package main
 import (
 	"github.com/urfave/cli/v2"
 
-	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/install"
 	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/internal/session"
+	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/internal/watch"
 	"github.com/pghisto/pghisto/pgsource"
 )
@@ -18,13 +20,21 @@ Examples:
   pghisto uninstall`,
 		Flags: connectionFlags(), Before: noArguments,
 		Action: func(c *cli.Context) error {
-			return a.withSession(c, func(s *manage.Session) error {
+			return a.withSession(c, func(s *session.Session) error {
 				var watches []watch.Status
 				release := func(tx *pgsource.Tx) (err error) {
 					watches, err = watch.DropAll(c.Context, tx)
 					return err
 				}
-				reversions, found, err := s.Uninstall(c.Context, release)
+				var warning string
+				err := s.Conn.Read(c.Context, func(tx *pgsource.Tx) (err error) {
+					warning, err = store.SubscriberWarning(c.Context, tx)
+					return err
+				})
+				if err != nil {
+					return err
+				}
+				reversions, found, err := install.Uninstall(c.Context, s.Conn, release)
 				if err == nil && !found {
 					// A slot outlives the schema.
 					err = s.Conn.Write(c.Context, release)
@@ -39,6 +49,9 @@ Examples:
 				}
 				err = a.printReversions(c, reversions)
 				render.Linef(a.stdout, "dropped the pghisto schema")
+				if warning != "" {
+					a.note(warning)
+				}
 				return err
 			})
 		},

@@ -10,8 +10,9 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/pghisto/pghisto/builders/sketch"
-	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/analyze"
 	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/internal/session"
 	"github.com/pghisto/pghisto/internal/watch"
 	"github.com/pghisto/pghisto/pgsource"
 )
@@ -90,16 +91,16 @@ func (a *app) watch(c *cli.Context) (err error) {
 		return err
 	}
 	advised := false
-	o.Report = func(analyses []manage.Analysis) {
+	o.Report = func(analyses []analyze.Analysis) {
 		if err := a.printAnalyses(c, analyses); err != nil {
 			a.note(err.Error())
 		}
-		if outcomes := manage.Outcomes(analyses); !advised && len(outcomes) > 0 {
+		if outcomes := analyze.Outcomes(analyses); !advised && len(outcomes) > 0 {
 			a.adviseOn(outcomes)
 			advised = true
 		}
 	}
-	return a.withTargets(c, func(s *manage.Session, targets []pgsource.Target) error {
+	return a.withTargets(c, func(s *session.Session, targets []pgsource.Target) error {
 		subjects, err := a.watchable(targets)
 		if err != nil {
 			return err
@@ -142,7 +143,7 @@ func (a *app) dropWatches(c *cli.Context) error {
 	if !c.Args().Present() {
 		return usagef("name the targets or slots to drop; pghisto status lists them")
 	}
-	return a.withSession(c, func(s *manage.Session) error {
+	return a.withSession(c, func(s *session.Session) error {
 		var chosen []watch.Status
 		err := s.Conn.Write(c.Context, func(tx *pgsource.Tx) (err error) {
 			if chosen, err = watch.Find(c.Context, tx, c.Args().Slice()); err != nil {
@@ -172,7 +173,7 @@ func (a *app) printDropped(watches []watch.Status) {
 }
 
 // statusOfWatches prints the watches of the targets, or all. It returns errAttention if one is not running.
-func (a *app) statusOfWatches(c *cli.Context, s *manage.Session, targets []pgsource.Target, afterTable bool) error {
+func (a *app) statusOfWatches(c *cli.Context, s *session.Session, targets []pgsource.Target, afterTable bool) error {
 	var watches []watch.Status
 	if err := s.Conn.Read(c.Context, func(tx *pgsource.Tx) (err error) {
 		if watches, err = watch.List(c.Context, tx); err == nil && len(targets) > 0 {

@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/pghisto/pghisto/histogram"
-	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/judge"
 	"github.com/pghisto/pghisto/internal/planner"
 	"github.com/pghisto/pghisto/internal/workload"
 	"github.com/pghisto/pghisto/pgsource"
@@ -82,7 +82,7 @@ func compareWithExplain(t *testing.T, tx *pgsource.Tx, r sampling.Result) error 
 	if c.Indexed {
 		setting.Live = []histogram.Value{d.Values[0], d.Values[len(d.Values)-1]}
 	}
-	model, queries := planner.NewModel(stats, setting), manage.Queries(r.Subject, probes)
+	model, queries := planner.NewModel(stats, setting), judge.Queries(r.Subject, probes)
 	planned, err := tx.PlannedRows(t.Context(), queries)
 	for i, want := range planned {
 		// One row for rounding.

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/pghisto/pghisto/export"
 	"github.com/pghisto/pghisto/feedback/learn"
+	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
@@ -24,7 +24,7 @@ const (
 type Evidence struct {
 	Subject pgsource.Subject
 	// Records are oldest first.
-	Records []export.Record
+	Records []store.Record
 	// TableRows is the size of the table at the last scan that read all of it, or 0.
 	TableRows float64
 }
@@ -47,16 +47,16 @@ func sortEvidence(all []*Evidence) {
 
 // tidy returns at most limit records, oldest first and each once. Repeats of a
 // predicate go before anything else, so that a busy query cannot push out all others.
-func tidy(records []export.Record, limit int) []export.Record {
+func tidy(records []store.Record, limit int) []store.Record {
 	seen := make(map[[16]byte]bool, len(records))
-	records = slices.DeleteFunc(records, func(r export.Record) (again bool) {
+	records = slices.DeleteFunc(records, func(r store.Record) (again bool) {
 		again, seen[r.ID] = seen[r.ID], true
 		return again
 	})
-	slices.SortStableFunc(records, func(a, b export.Record) int { return a.LoggedAt.Compare(b.LoggedAt) })
+	slices.SortStableFunc(records, func(a, b store.Record) int { return a.LoggedAt.Compare(b.LoggedAt) })
 	if excess := len(records) - limit; excess > 0 {
 		later, i := learn.LaterRuns(observationsOf(records)), -1
-		records = slices.DeleteFunc(records, func(export.Record) bool {
+		records = slices.DeleteFunc(records, func(store.Record) bool {
 			if i++; excess > 0 && later[i] >= keptRuns {
 				excess--
 				return true
@@ -73,7 +73,7 @@ func tidy(records []export.Record, limit int) []export.Record {
 	return slices.Delete(records, 0, from)
 }
 
-func observationsOf(records []export.Record) []learn.Observation {
+func observationsOf(records []store.Record) []learn.Observation {
 	observations := make([]learn.Observation, len(records))
 	for i, r := range records {
 		observations[i] = learn.Observation{Box: r.Box, Rows: r.Rows}
@@ -115,7 +115,7 @@ func (s Selection) names(subject pgsource.Subject) bool {
 
 // Stored returns the wanted subjects that have stored records, as evidence with no new ones.
 func Stored(ctx context.Context, tx *pgsource.Tx, wanted Selection) ([]*Evidence, error) {
-	subjects, err := export.RecordedSubjects(ctx, tx)
+	subjects, err := store.RecordedSubjects(ctx, tx)
 	var all []*Evidence
 	for _, s := range subjects {
 		if wanted.has(s) {

@@ -9,11 +9,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/pghisto/pghisto/export"
 	"github.com/pghisto/pghisto/feedback"
 	"github.com/pghisto/pghisto/histogram"
 	"github.com/pghisto/pghisto/internal/binding"
 	"github.com/pghisto/pghisto/internal/predicate"
+	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
@@ -101,7 +101,7 @@ func (in *Intake) flush(ctx context.Context) error {
 	if in.pending = in.pending[:0]; len(records) == 0 {
 		return nil
 	}
-	err := in.conn.Read(ctx, func(tx *pgsource.Tx) error {
+	err := in.conn.Inspect(ctx, func(tx *pgsource.Tx) error {
 		if err := in.catalog.load(ctx, tx, records); err != nil {
 			return err
 		}
@@ -167,7 +167,7 @@ func bind(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, records []*f
 				values = append(values, *v)
 			}
 		}
-		outside, err := outsiders(ctx, tx, c, values)
+		outside, err := outsiders(ctx, tx, s.Table, c, values)
 		if err != nil {
 			return nil, err
 		}
@@ -206,7 +206,7 @@ func (in *Intake) keep(s pgsource.Subject, records []*feedback.Record, boxes [][
 		e := in.evidence[key]
 		// A plan without a time is taken to be from now.
 		logged := cmp.Or(r.Time, in.started).Truncate(time.Microsecond)
-		e.Records = append(e.Records, export.Record{ID: r.ID, Box: boxes[i], Rows: r.Rows, Planned: r.PlannedRows, LoggedAt: logged})
+		e.Records = append(e.Records, store.Record{ID: r.ID, Box: boxes[i], Rows: r.Rows, Planned: r.PlannedRows, LoggedAt: logged})
 		if in.held++; r.TableRows >= 0 {
 			e.TableRows = r.TableRows
 		}

@@ -2,6 +2,7 @@ package training
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"regexp"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/pghisto/pghisto/feedback"
 	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/internal/confine"
 	"github.com/pghisto/pghisto/internal/predicate"
 	"github.com/pghisto/pghisto/pgsource"
 )
@@ -151,7 +153,7 @@ func limitsOf(c pgsource.Column) histogram.Range {
 
 // outsiders returns the canonical texts of those values that a column could not
 // hold: a histogram with one of them could not be installed.
-func outsiders(ctx context.Context, tx *pgsource.Tx, c pgsource.Column, values []histogram.Value) (map[string]bool, error) {
+func outsiders(ctx context.Context, tx *pgsource.Tx, t pgsource.Table, c pgsource.Column, values []histogram.Value) (map[string]bool, error) {
 	outside, limits := map[string]bool{}, limitsOf(c)
 	var texts []string
 	for _, v := range values {
@@ -162,26 +164,26 @@ func outsiders(ctx context.Context, tx *pgsource.Tx, c pgsource.Column, values [
 		}
 	}
 	slices.Sort(texts)
-	declared := c
-	declared.BaseType = c.Type + "::" + c.BaseType
-	return outside, findOutsiders(ctx, tx, declared, slices.Compact(texts), outside)
+	return outside, findOutsiders(ctx, tx, t, c, slices.Compact(texts), outside)
 }
 
 // findOutsiders halves a list that the declared type refuses until it has the culprits.
-func findOutsiders(ctx context.Context, tx *pgsource.Tx, declared pgsource.Column, texts []string, outside map[string]bool) error {
+func findOutsiders(ctx context.Context, tx *pgsource.Tx, t pgsource.Table, c pgsource.Column, texts []string, outside map[string]bool) error {
 	if len(texts) == 0 {
 		return nil
 	}
-	cast, err := tx.Cast(ctx, declared, texts)
+	cast, err := tx.CastDeclared(ctx, t, c, texts)
 	switch {
 	case err == nil:
 		for i, v := range cast {
 			// A cast cuts a long text short without complaint.
-			if declared.Kind == histogram.Text && strings.TrimRight(v.Text, " ") != strings.TrimRight(texts[i], " ") {
+			if c.Kind == histogram.Text && strings.TrimRight(v.Text, " ") != strings.TrimRight(texts[i], " ") {
 				outside[texts[i]] = true
 			}
 		}
 		return nil
+	case errors.As(err, new(*confine.UntrustedError)):
+		return nil // The domain cannot be asked, and will not be when the statistics are written.
 	case !pgsource.IsBadValue(err):
 		return err
 	case len(texts) == 1:
@@ -189,7 +191,7 @@ func findOutsiders(ctx context.Context, tx *pgsource.Tx, declared pgsource.Colum
 		return nil
 	}
 	for half := range slices.Chunk(texts, (len(texts)+1)/2) {
-		if err := findOutsiders(ctx, tx, declared, half, outside); err != nil {
+		if err := findOutsiders(ctx, tx, t, c, half, outside); err != nil {
 			return err
 		}
 	}

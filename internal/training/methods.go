@@ -7,9 +7,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/pghisto/pghisto/export"
 	"github.com/pghisto/pghisto/feedback/learn"
 	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/internal/store"
 )
 
 // Method is a way to learn.
@@ -51,7 +51,7 @@ func (r Recipe) Validate() error {
 }
 
 // weigh returns records, oldest first, as observations weighted by their age.
-func (r Recipe) weigh(records []export.Record) []learn.Observation {
+func (r Recipe) weigh(records []store.Record) []learn.Observation {
 	observations, last := observationsOf(records), len(records)-1
 	for i, record := range records {
 		switch {
@@ -67,8 +67,8 @@ func (r Recipe) weigh(records []export.Record) []learn.Observation {
 }
 
 // learn returns a histogram, with no subject yet.
-func (r Recipe) learn(ctx context.Context, k *knowledge, observations []learn.Observation) (*export.Stored, error) {
-	s := new(export.Stored)
+func (r Recipe) learn(ctx context.Context, k *knowledge, observations []learn.Observation) (*store.Stored, error) {
+	s := new(store.Stored)
 	var err error
 	switch single := len(k.columns) == 1; {
 	case r.Method == Auto && single:

@@ -7,10 +7,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/pghisto/pghisto/export"
 	"github.com/pghisto/pghisto/feedback/learn"
 	"github.com/pghisto/pghisto/histogram"
-	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/install"
+	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
@@ -23,7 +23,7 @@ type recipe struct {
 
 const trainCommand = "feedback train"
 
-func isLearned(v export.Version) bool {
+func isLearned(v store.Version) bool {
 	var r recipe
 	return json.Unmarshal(v.Options, &r) == nil && r.Command == trainCommand
 }
@@ -57,7 +57,7 @@ func readState(ctx context.Context, tx *pgsource.Tx, t pgsource.Table) (state ta
 // outdates reports whether ANALYZE has seen a table that differs much from the one
 // at the given time, when its count of changed rows was as given.
 func (s tableState) outdates(then time.Time, changes int64) bool {
-	return s.analyzed.After(then) && float64(s.changes-changes) > manage.DefaultStaleShare*s.planned
+	return s.analyzed.After(then) && float64(s.changes-changes) > store.DefaultStaleShare*s.planned
 }
 
 // knowledge is what is known of a subject before the records.
@@ -71,7 +71,7 @@ type knowledge struct {
 
 func loadKnowledge(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, state tableState) (*knowledge, error) {
 	k := &knowledge{tableState: state, source: "pg_stats"}
-	entries, err := export.List(ctx, tx, s.Table)
+	entries, err := install.Entries(ctx, tx, pgsource.Target{Table: s.Table, Whole: true})
 	if err != nil {
 		return nil, err
 	}
@@ -93,7 +93,7 @@ func loadKnowledge(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, sta
 	return k, err
 }
 
-func (k *knowledge) loadColumn(ctx context.Context, tx *pgsource.Tx, entries []export.Entry, s pgsource.Subject) (*histogram.Histogram, error) {
+func (k *knowledge) loadColumn(ctx context.Context, tx *pgsource.Tx, entries []store.Entry, s pgsource.Subject) (*histogram.Histogram, error) {
 	if stored, err := k.loadStored(ctx, tx, entries, s); err != nil {
 		return nil, err
 	} else if stored != nil {
@@ -110,18 +110,18 @@ func (k *knowledge) loadColumn(ctx context.Context, tx *pgsource.Tx, entries []e
 // loadStored returns the newest stored histogram that is fit to start from, or nil.
 // One that was learned counts only while the planner has it: the records that it
 // came from are still there, and training on it would let it mark its own test.
-func (k *knowledge) loadStored(ctx context.Context, tx *pgsource.Tx, entries []export.Entry, s pgsource.Subject) (*export.Stored, error) {
-	i := slices.IndexFunc(entries, func(e export.Entry) bool {
-		return e.Intact && !e.Subject.Table.Inherited && keyOf(e.Subject) == keyOf(s)
+func (k *knowledge) loadStored(ctx context.Context, tx *pgsource.Tx, entries []store.Entry, s pgsource.Subject) (*store.Stored, error) {
+	i := slices.IndexFunc(entries, func(e store.Entry) bool {
+		return e.Intact && e.Damage == "" && !e.Subject.Table.Inherited && keyOf(e.Subject) == keyOf(s)
 	})
 	if i < 0 {
 		return nil, nil
 	}
-	versions, err := export.History(ctx, tx, entries[i])
+	versions, err := store.History(ctx, tx, entries[i])
 	for _, v := range versions {
 		if v.Applied && entries[i].Applied.Current || !isLearned(v) && !k.outdates(v.CreatedAt, v.Changes) {
 			k.source = fmt.Sprintf("stored version %d", v.Version)
-			return export.Load(ctx, tx, s, v.Version)
+			return store.Load(ctx, tx, s, v.Version)
 		}
 	}
 	return nil, err

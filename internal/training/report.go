@@ -3,15 +3,17 @@ package training
 import (
 	"cmp"
 	"context"
+	"errors"
 	"maps"
 	"math"
 	"slices"
 	"strings"
 
-	"github.com/pghisto/pghisto/export"
 	"github.com/pghisto/pghisto/feedback"
-	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/confine"
+	"github.com/pghisto/pghisto/internal/judge"
 	"github.com/pghisto/pghisto/internal/predicate"
+	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/internal/workload"
 	"github.com/pghisto/pghisto/pgsource"
 )
@@ -99,7 +101,7 @@ func (r *Report) AddUnchecked(record *feedback.Record) {
 func (r *Report) Add(ctx context.Context, tx *pgsource.Tx, e *Evidence) (err error) {
 	records, s := e.Records, e.Subject
 	if len(records) == 0 {
-		if records, err = export.LoadRecords(ctx, tx, s); err != nil {
+		if records, err = store.LoadRecords(ctx, tx, s); err != nil {
 			return err
 		}
 	}
@@ -113,11 +115,16 @@ func (r *Report) Add(ctx context.Context, tx *pgsource.Tx, e *Evidence) (err err
 	if worst.Box == nil {
 		return nil
 	}
-	now, err := tx.PlannedRows(ctx, manage.Queries(s, []workload.Probe{worst}))
-	if err == nil {
-		f.Worst.Predicate, f.Worst.PlannedNow, r.findings[f.Target] = s.Predicate(worst.Box), &now[0], f
+	now, err := judge.Estimates(ctx, tx, s, []workload.Probe{worst})
+	switch {
+	case err == nil:
+		f.Worst.PlannedNow = &now[0]
+	case !pgsource.IsBadValue(err) && !errors.As(err, new(*confine.UntrustedError)):
+		return err // Those two are about this subject alone, which the log's own estimates can still rank.
 	}
-	return err
+	f.Worst.Predicate = s.Predicate(worst.Box)
+	r.findings[f.Target] = f
+	return nil
 }
 
 // Ranked returns the columns and groups, and their tables, each with the worst first.

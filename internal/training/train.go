@@ -7,11 +7,12 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/pghisto/pghisto/export"
 	"github.com/pghisto/pghisto/feedback/learn"
 	"github.com/pghisto/pghisto/histogram"
-	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/install"
+	"github.com/pghisto/pghisto/internal/judge"
 	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/internal/workload"
 	"github.com/pghisto/pghisto/pgsource"
 )
@@ -32,7 +33,7 @@ type Options struct {
 	// Wanted are the subjects that the user named.
 	Wanted Selection
 	// Apply is nil to leave the planner alone. Its Force also overrules the held-out test.
-	Apply *manage.ApplyOptions
+	Apply *install.Options
 	// Replace forgets the records that were stored before.
 	Replace bool
 	// DryRun writes nothing.
@@ -53,7 +54,7 @@ type Result struct {
 	// Version is 0 unless the histogram was stored.
 	Version, Size int
 	// Outcome is nil unless it was to be applied.
-	Outcome *manage.Outcome
+	Outcome *install.Outcome
 	Notes   []string
 }
 
@@ -61,20 +62,20 @@ type Result struct {
 type job struct {
 	Options
 	Result
-	session      *manage.Session
+	conn         *pgsource.Conn
 	known        *knowledge
 	observations []learn.Observation
 }
 
 // Train adds the evidence to the subject's stored records, learns from them all,
 // and stores and applies the histogram if it beats the planner on held-out records.
-func Train(ctx context.Context, session *manage.Session, e *Evidence, o Options) (*Result, error) {
-	j := &job{Options: o, Result: Result{Subject: e.Subject}, session: session}
+func Train(ctx context.Context, conn *pgsource.Conn, e *Evidence, o Options) (*Result, error) {
+	j := &job{Options: o, Result: Result{Subject: e.Subject}, conn: conn}
 	records, err := j.record(ctx, e.Records)
 	if err != nil {
 		return nil, err
 	}
-	if err := session.Conn.Read(ctx, func(tx *pgsource.Tx) error { return j.prepare(ctx, tx, records, e.TableRows) }); err != nil {
+	if err := conn.Inspect(ctx, func(tx *pgsource.Tx) error { return j.prepare(ctx, tx, records, e.TableRows) }); err != nil {
 		return nil, err
 	}
 	if j.Refusal == "" {
@@ -84,10 +85,10 @@ func Train(ctx context.Context, session *manage.Session, e *Evidence, o Options)
 }
 
 // record returns the stored records together with the new ones, and stores those.
-func (j *job) record(ctx context.Context, fresh []export.Record) (records []export.Record, err error) {
+func (j *job) record(ctx context.Context, fresh []store.Record) (records []store.Record, err error) {
 	merge := func(tx *pgsource.Tx) (err error) {
 		if !j.Replace {
-			records, err = export.LoadRecords(ctx, tx, j.Subject)
+			records, err = store.LoadRecords(ctx, tx, j.Subject)
 		}
 		records = tidy(append(records, fresh...), MaxRecords)
 		for _, r := range records {
@@ -98,35 +99,21 @@ func (j *job) record(ctx context.Context, fresh []export.Record) (records []expo
 		return err
 	}
 	if j.DryRun {
-		err = j.session.Conn.Read(ctx, merge)
+		err = j.conn.Read(ctx, merge)
 		return records, err
 	}
-	err = j.writing(ctx, func(tx *pgsource.Tx) error {
-		if err := merge(tx); err != nil || j.New == 0 {
+	target := install.TargetOf(j.Subject)
+	err = install.Commit(ctx, j.conn, install.Storing(nil, target), func(t *install.Transaction) error {
+		// Nothing is to be stored for a role that could not then apply it.
+		if err := install.Check(ctx, t.Tx, install.Storing(j.Apply, target)); err != nil {
 			return err
 		}
-		return export.SaveRecords(ctx, tx, j.Subject, records)
+		if err := merge(t.Tx); err != nil || j.New == 0 {
+			return err
+		}
+		return t.SaveRecords(ctx, j.Subject, records)
 	})
 	return records, err
-}
-
-// writing runs work if the role has the rights for all that was asked, and the subject is as it was.
-func (j *job) writing(ctx context.Context, work func(*pgsource.Tx) error) error {
-	return j.session.Writing(ctx, j.Subject.Table, func(tx *pgsource.Tx) (err error) {
-		if j.Apply != nil {
-			err = export.CheckApply(ctx, tx, j.Subject.Table, j.Apply.Pin)
-		}
-		if err == nil {
-			err = export.CheckStore(ctx, tx, j.Subject.Table)
-		}
-		if err == nil {
-			j.Subject, err = tx.Reread(ctx, j.Subject)
-		}
-		if err != nil {
-			return err
-		}
-		return work(tx)
-	})
 }
 
 func (j *job) forced() bool { return j.Apply != nil && j.Apply.Force }
@@ -136,13 +123,13 @@ func (j *job) notef(format string, args ...any) {
 }
 
 // prepare loads what is known, and sets Refusal if there is nothing to learn from.
-func (j *job) prepare(ctx context.Context, tx *pgsource.Tx, records []export.Record, loggedRows float64) error {
+func (j *job) prepare(ctx context.Context, tx *pgsource.Tx, records []store.Record, loggedRows float64) error {
 	state, err := readState(ctx, tx, j.Subject.Table)
 	if err != nil {
 		return err
 	}
 	all := len(records)
-	records = slices.DeleteFunc(records, func(r export.Record) bool { return !r.StoredAt.IsZero() && state.outdates(r.StoredAt, r.Changes) })
+	records = slices.DeleteFunc(records, func(r store.Record) bool { return !r.StoredAt.IsZero() && state.outdates(r.StoredAt, r.Changes) })
 	if j.Records = len(records); j.Records < all {
 		j.notef("left out %s: the table has since changed and been analyzed", render.Plural(float64(all-j.Records), "stored record"))
 	}
@@ -203,7 +190,7 @@ func (j *job) run(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("testing on %s: %w", j.Subject, err)
 	}
-	j.Verdict, j.Size = new(judge(trials, planned)), learned.Size()
+	j.Verdict, j.Size = new(verdictOf(j.Subject, j.known.planned, trials, planned)), learned.Size()
 	if j.Method == Auto && learned.Histogram != nil && contradictory(learned.Histogram, trials, j.known.planned) && !j.forced() {
 		j.Verdict.Better, j.Refusal = false, "the records contradict each other or the table's size: check that the log is of this table, run ANALYZE, or train on a shorter log with --replace"
 		return nil
@@ -216,7 +203,7 @@ func (j *job) run(ctx context.Context) error {
 		return nil
 	}
 	learned.Probes = probes
-	err = j.store(ctx, learned)
+	err = j.commit(ctx, learned)
 	if pgsource.IsBadValue(err) && slices.ContainsFunc(j.Subject.Columns, func(c pgsource.Column) bool { return c.Domain }) {
 		return fmt.Errorf("%w: a learned bound breaks the constraint of a domain; pghisto analyze uses only values from the table", err)
 	}
@@ -240,8 +227,8 @@ func (j *job) askPlanner(ctx context.Context) (probes []workload.Probe, planned 
 	for _, o := range learn.HeldOut(j.observations, mostTrials) {
 		probes = append(probes, workload.Probe{Box: o.Box, Rows: o.Rows})
 	}
-	err = j.session.Conn.Read(ctx, func(tx *pgsource.Tx) (err error) {
-		planned, err = tx.PlannedRows(ctx, manage.Queries(j.Subject, probes))
+	err = j.conn.Inspect(ctx, func(tx *pgsource.Tx) (err error) {
+		planned, err = judge.Estimates(ctx, tx, j.Subject, probes)
 		return err
 	})
 	return probes, planned, err
@@ -252,7 +239,7 @@ func (j *job) needless(present workload.Summary) string {
 	switch {
 	case j.forced() || j.Method != Auto:
 		return ""
-	case present.Max <= harmless*harmless:
+	case present.Max <= judge.Negligible*judge.Negligible:
 		return fmt.Sprintf("the planner is already within %s× on these records", render.Factor(present.Max))
 	case len(j.Subject.Columns) > 1 && present.Over2 == 0 && !j.Wanted.names(j.Subject):
 		return "the planner is within 2× on these records, which is not worth a statistics object; --target trains it anyway"
@@ -268,8 +255,8 @@ func (v *Verdict) refusal() string {
 	return "it is not better than the planner on held-out records; " + remedy
 }
 
-// store saves and applies in one transaction, so that a failure leaves neither.
-func (j *job) store(ctx context.Context, s *export.Stored) (err error) {
+// commit saves and applies in one transaction, so that a failure leaves neither.
+func (j *job) commit(ctx context.Context, s *store.Stored) (err error) {
 	s.Method, s.Sample, s.Changes = string(j.Method), "feedback", j.known.changes
 	if s.Options, err = json.Marshal(recipe{trainCommand, j.Method, j.Buckets}); err != nil {
 		return err
@@ -277,15 +264,17 @@ func (j *job) store(ctx context.Context, s *export.Stored) (err error) {
 	if j.Method != Auto {
 		j.notef("%s keeps nothing of the present statistics, not even where no query has asked", j.Method)
 	}
-	return j.writing(ctx, func(tx *pgsource.Tx) error {
-		s.Subject = j.Subject
-		if err := export.Save(ctx, tx, s); err != nil {
+	s.Subject = j.Subject
+	return install.Commit(ctx, j.conn, install.Storing(j.Apply, install.TargetOf(j.Subject)), func(t *install.Transaction) error {
+		if err := t.Save(ctx, s); err != nil {
 			return err
 		}
-		if j.Version = s.Version; j.Apply != nil {
-			if j.Outcome, err = manage.Install(ctx, tx, s, *j.Apply); err == nil {
-				j.Outcome.Exact = true // The histogram is not, but the counts of its probes are.
-			}
+		j.Version = s.Version
+		if j.Apply == nil {
+			return nil
+		}
+		if j.Outcome, err = t.Install(ctx, s); err == nil {
+			j.Outcome.Exact = true // The histogram is not, but the counts of its probes are.
 		}
 		return err
 	})

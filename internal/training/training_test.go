@@ -5,22 +5,22 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pghisto/pghisto/export"
 	"github.com/pghisto/pghisto/feedback/learn"
 	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
 // equality returns the n-th record in time, which asks for one value.
-func equality(n, value int) export.Record {
-	return export.Record{
+func equality(n, value int) store.Record {
+	return store.Record{
 		ID: [16]byte{byte(n)}, LoggedAt: time.Unix(int64(n), 0), Rows: float64(n),
 		Box: []histogram.Filter{histogram.In(histogram.Equal(histogram.Value{Int: int64(value)}))},
 	}
 }
 
 func TestTidyDropsRepeatsBeforeOldRecords(t *testing.T) {
-	records := []export.Record{equality(2, 2), equality(1, 1), equality(1, 1), equality(0, 0)}
+	records := []store.Record{equality(2, 2), equality(1, 1), equality(1, 1), equality(0, 0)}
 	for n := 3; n < 100; n++ {
 		records = append(records, equality(n, 7))
 	}
@@ -55,14 +55,14 @@ func TestJudge(t *testing.T) {
 			trials = append(trials, learn.Trial{Observation: learn.Observation{Rows: 1000, Weight: tr.weight}, Estimate: tr.after})
 			planned = append(planned, tr.before)
 		}
-		if v := judge(trials, planned); v.Better != c.better {
+		if v := verdictOf(pgsource.Subject{}, 0, trials, planned); v.Better != c.better {
 			t.Errorf("%s: %+v", name, v)
 		}
 	}
 }
 
 func TestHalfLifeGoesByTime(t *testing.T) {
-	weighed := Recipe{Method: EquiHist, HalfLife: 10 * time.Second}.weigh([]export.Record{equality(0, 0), equality(10, 0), equality(20, 0)})
+	weighed := Recipe{Method: EquiHist, HalfLife: 10 * time.Second}.weigh([]store.Record{equality(0, 0), equality(10, 0), equality(20, 0)})
 	if weighed[0].Weight != 0.25 || weighed[1].Weight != 0.5 || weighed[2].Weight != 1 {
 		t.Errorf("got %+v", weighed)
 	}

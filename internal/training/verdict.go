@@ -1,22 +1,17 @@
 package training
 
 import (
-	"math"
 	"slices"
 
 	"github.com/pghisto/pghisto/feedback/learn"
 	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/internal/judge"
 	"github.com/pghisto/pghisto/internal/workload"
+	"github.com/pghisto/pghisto/pgsource"
 )
 
-const (
-	// harmless is a q-error that no plan turns on. Changes below it count for nothing.
-	harmless = 1.1
-	// margin is by how much gains must outweigh losses, so that chance does not pass for learning.
-	margin = 2
-	// faintestTrial is the least that an old trial counts against the newest.
-	faintestTrial = 0.02
-)
+// faintestTrial is the least that an old trial counts against the newest.
+const faintestTrial = 0.02
 
 // Verdict compares the planner with a learner on records that the learner was not shown.
 type Verdict struct {
@@ -30,19 +25,18 @@ type Verdict struct {
 	Better   bool `json:"better"`
 }
 
-// judge weighs the change in each trial's log q-error by its recency.
-func judge(trials []learn.Trial, planned []float64) Verdict {
-	var v Verdict
-	var gains, losses float64
-	before, after := make([]float64, len(trials)), make([]float64, len(trials))
+// verdictOf puts the trials, weighted by their recency, to the same judge as an apply.
+func verdictOf(s pgsource.Subject, tableRows float64, trials []learn.Trial, planned []float64) (v Verdict) {
+	var judged []judge.Trial
+	var before, after []float64
 	for i, t := range trials {
-		before[i], after[i] = workload.QError(planned[i], t.Rows), workload.QError(t.Estimate, t.Rows)
-		change := max(before[i], harmless) / max(after[i], harmless)
-		weighted := max(t.Weight, faintestTrial) * math.Log(change)
-		gains, losses = gains+max(weighted, 0), losses+max(-weighted, 0)
-		if change > harmless {
+		trial := judge.NewTrial(s, tableRows, workload.Probe{Box: t.Box, Rows: t.Rows}, planned[i], t.Estimate)
+		trial.Weight = max(t.Weight, faintestTrial)
+		judged = append(judged, trial)
+		before, after = append(before, trial.Before), append(after, trial.After)
+		if gain := trial.Gain(judge.Negligible); gain > judge.Negligible {
 			v.Improved++
-		} else if change < 1/harmless {
+		} else if gain < 1/judge.Negligible {
 			v.Worsened++
 		}
 		if t.Repeat {
@@ -50,7 +44,7 @@ func judge(trials []learn.Trial, planned []float64) Verdict {
 		}
 	}
 	v.Before, v.After = workload.Summarize(before), workload.Summarize(after)
-	v.Better = v.Improved > 0 && gains > margin*losses
+	v.Better = judge.Refusal(judged, judge.AnyGain) == ""
 	return v
 }
 

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/pghisto/pghisto/export"
+	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
@@ -173,7 +173,7 @@ func (s *session) unsaved() bool {
 func (s *session) save(ctx context.Context, position pgsource.LSN) error {
 	s.state.Position, s.state.Label = position, s.subject.String()
 	err := s.conn.Write(ctx, func(tx *pgsource.Tx) error {
-		if err := export.SaveWatch(ctx, tx, s.state, slices.Collect(maps.Keys(s.leaves))); err != nil {
+		if err := store.SaveWatch(ctx, tx, s.state, slices.Collect(maps.Keys(s.leaves))); err != nil {
 			return err
 		}
 		for _, l := range s.leaves {

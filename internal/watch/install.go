@@ -2,14 +2,16 @@ package watch
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
 
 	"github.com/pghisto/pghisto/builders/sketch"
-	"github.com/pghisto/pghisto/export"
 	"github.com/pghisto/pghisto/histogram"
-	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/install"
+	"github.com/pghisto/pghisto/internal/judge"
+	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/internal/workload"
 	"github.com/pghisto/pghisto/pgsource"
 )
@@ -79,8 +81,8 @@ func driftOf(probes []workload.Probe, qerrors []float64) float64 {
 func (s *session) needsInstall(ctx context.Context, tx *pgsource.Tx, last *latest) (bool, error) {
 	stored := last.stored
 	if last.settled == 0 {
-		entries, err := export.List(ctx, tx, stored.Table)
-		if err != nil || !slices.ContainsFunc(entries, func(e export.Entry) bool {
+		entries, err := store.List(ctx, tx, stored.Table)
+		if err != nil || !slices.ContainsFunc(entries, func(e store.Entry) bool {
 			return e.Applied != nil && e.Subject.String() == stored.String() && e.Subject.Table.Inherited == stored.Table.Inherited &&
 				(!s.Apply.Pin || e.Subject.Columns[0].StatisticsTarget == 0)
 		}) {
@@ -88,7 +90,7 @@ func (s *session) needsInstall(ctx context.Context, tx *pgsource.Tx, last *lates
 		}
 		last.settled = 1
 	}
-	qerrors, err := tx.PlannedRows(ctx, manage.Queries(stored.Subject, stored.Probes))
+	qerrors, err := judge.Estimates(ctx, tx, stored.Subject, stored.Probes)
 	if err != nil {
 		return false, err
 	}
@@ -100,14 +102,13 @@ func (s *session) needsInstall(ctx context.Context, tx *pgsource.Tx, last *lates
 	return drift > s.Drift*last.settled, nil
 }
 
-// installWait is well under deadlock_timeout, after which waiting would cancel an
-// autovacuum. Doing that at every turn could keep a table from ever being vacuumed.
+// installWait is short because no changes are read meanwhile, and there is always a next turn.
 const installWait = 200 * time.Millisecond
 
 // install installs the latest histogram if that is needed. Otherwise the outcome is nil.
-func (s *session) install(ctx context.Context, last *latest) (outcome *manage.Outcome, err error) {
+func (s *session) install(ctx context.Context, last *latest) (outcome *install.Outcome, err error) {
 	var needed bool
-	if err := s.conn.Read(ctx, func(tx *pgsource.Tx) (err error) {
+	if err := s.conn.Inspect(ctx, func(tx *pgsource.Tx) (err error) {
 		needed, err = s.needsInstall(ctx, tx, last)
 		return err
 	}); err != nil || !needed || last.stored.Rows() == 0 {
@@ -118,12 +119,13 @@ func (s *session) install(ctx context.Context, last *latest) (outcome *manage.Ou
 		defer func() { s.conn.LockTimeout = usual }()
 	}
 	options := *s.Apply
-	options.Fresh = true
-	writer := manage.Session{Conn: s.conn}
-	if err := writer.Writing(ctx, s.subject.Table, func(tx *pgsource.Tx) (err error) {
-		outcome, err = manage.Install(ctx, tx, last.stored, options)
+	options.RowCount, options.Yield = install.CountCurrent, true
+	scope := install.Scope{Install: []pgsource.Target{install.TargetOf(last.stored.Subject)}, Options: options}
+	err = install.Commit(ctx, s.conn, scope, func(t *install.Transaction) (err error) {
+		outcome, err = t.Install(ctx, last.stored)
 		return err
-	}); pgsource.IsLockTimeout(err) && !s.Once {
+	})
+	if errors.Is(err, install.ErrBusy) || pgsource.IsLockTimeout(err) && !s.Once {
 		return nil, fmt.Errorf("%s is busy with VACUUM, ANALYZE or DDL, so nothing was installed", last.stored.Table)
 	} else if err != nil {
 		return nil, err

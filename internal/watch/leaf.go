@@ -5,14 +5,14 @@ import (
 	"context"
 
 	"github.com/pghisto/pghisto/builders/sketch"
-	"github.com/pghisto/pghisto/export"
+	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
 // leaf is the sketch of one table or partition. It takes both the rows of a scan and changes.
 type leaf struct {
 	// state lacks its Sketch, which is made from column at each save.
-	state  export.MemberState
+	state  store.MemberState
 	column *sketch.Column
 	// unsaved and restamped say that the sketch and the rest of the state differ from what is saved.
 	unsaved, restamped bool
@@ -68,7 +68,7 @@ func (w *watcher) scanLeaf(ctx context.Context, tx *pgsource.Tx, m pgsource.Memb
 	if err != nil {
 		return nil, err
 	}
-	l := &leaf{state: export.MemberState{Since: since}, unsaved: true}
+	l := &leaf{state: store.MemberState{Since: since}, unsaved: true}
 	if l.column, err = sketch.NewColumn(subject.Columns[0].Kind, w.SketchBytes); err != nil {
 		return nil, err
 	}
@@ -89,5 +89,5 @@ func (l *leaf) save(ctx context.Context, tx *pgsource.Tx, watch string) (err err
 		}
 	}
 	l.unsaved, l.restamped = false, false
-	return export.SaveMember(ctx, tx, watch, state)
+	return store.SaveMember(ctx, tx, watch, state)
 }

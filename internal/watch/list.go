@@ -9,16 +9,16 @@ import (
 	"slices"
 	"time"
 
-	"github.com/pghisto/pghisto/export"
+	"github.com/pghisto/pghisto/internal/replicate"
+	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
 // A name holds the OIDs of the database and the table, and the column's number.
 // Slots share their names across a cluster, and a renaming must not strand one.
-const (
-	nameFormat  = "pghisto_%d_%d_%d"
-	namePattern = `^pghisto_[0-9]+_[0-9]+_[0-9]+$`
-)
+const nameFormat = "pghisto_%d_%d_%d"
+
+var ourName = regexp.MustCompile(replicate.NamePattern)
 
 // Name returns the name that a watch of a column has.
 func Name(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject) (string, error) {
@@ -57,9 +57,9 @@ type Status struct {
 // List returns the database's watches. It needs neither the stats schema nor any
 // rights, and also finds a slot or a publication that has lost the rest of its watch.
 func List(ctx context.Context, tx *pgsource.Tx) ([]Status, error) {
-	states, statesErr := export.Watches(ctx, tx)
-	publications, publicationsErr := tx.Publications(ctx, namePattern)
-	slots, slotsErr := tx.Slots(ctx, namePattern)
+	states, statesErr := store.Watches(ctx, tx)
+	publications, publicationsErr := tx.Publications(ctx, replicate.NamePattern)
+	slots, slotsErr := tx.Slots(ctx, replicate.NamePattern)
 	if err := cmp.Or(statesErr, publicationsErr, slotsErr); err != nil {
 		return nil, err
 	}
@@ -127,9 +127,9 @@ func Find(ctx context.Context, tx *pgsource.Tx, names []string) ([]Status, error
 	if err != nil {
 		return nil, err
 	}
-	meant, slotName := map[string]bool{}, regexp.MustCompile(namePattern)
+	meant := map[string]bool{}
 	for _, name := range names {
-		if slotName.MatchString(name) || name != "" && slices.ContainsFunc(watches, func(w Status) bool { return w.Target == name }) {
+		if ourName.MatchString(name) || name != "" && slices.ContainsFunc(watches, func(w Status) bool { return w.Target == name }) {
 			meant[name] = true
 			continue
 		}
@@ -170,12 +170,31 @@ func Select(ctx context.Context, tx *pgsource.Tx, watches []Status, targets ...p
 }
 
 func dropParts(ctx context.Context, tx *pgsource.Tx, name string) error {
-	if err := tx.DropPublication(ctx, name); err != nil {
+	// The name may come from a row that any role wrote, and be that of the user's own publication or slot.
+	if err := store.DeleteWatch(ctx, tx, name); err != nil || !ourName.MatchString(name) {
 		return err
 	}
-	if err := export.DeleteWatch(ctx, tx, name); err != nil {
+	if err := replicate.DropPublication(ctx, tx, name); err != nil {
 		return err
 	}
 	// Last, since it cannot be undone.
-	return tx.DropSlot(ctx, name)
+	return replicate.DropSlot(ctx, tx, name)
+}
+
+// RenewGuards gives each watch's publication the guard of this release, if the role is a superuser.
+func RenewGuards(ctx context.Context, tx *pgsource.Tx) error {
+	support, err := tx.StreamSupport(ctx)
+	if err != nil || !support.Superuser {
+		return err
+	}
+	publications, err := tx.Publications(ctx, replicate.NamePattern)
+	if err != nil {
+		return err
+	}
+	for name := range publications {
+		if err := replicate.Guard(ctx, tx, name); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -8,7 +8,8 @@ import (
 	"strings"
 
 	"github.com/pghisto/pghisto/builders/sketch"
-	"github.com/pghisto/pghisto/export"
+	"github.com/pghisto/pghisto/internal/install"
+	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
@@ -44,6 +45,11 @@ func preflight(ctx context.Context, conn *pgsource.Conn, subjects []pgsource.Sub
 			return err
 		}
 		obstacles = support.Obstacles
+		if err := store.CheckWritable(ctx, tx, store.InPassing); pgsource.SQLState(err) != "" {
+			return err
+		} else if err != nil {
+			obstacles = append(obstacles, err.Error())
+		}
 		var newSlots, leaves int
 		for _, s := range subjects {
 			w := &watcher{Options: o, origin: conn, subject: s, doubted: map[uint32]bool{}, said: map[string]bool{}}
@@ -79,7 +85,8 @@ func preflight(ctx context.Context, conn *pgsource.Conn, subjects []pgsource.Sub
 
 func (w *watcher) obstacles(ctx context.Context, tx *pgsource.Tx, v *view) (obstacles []string) {
 	if w.Apply != nil {
-		if err := export.CheckApply(ctx, tx, w.subject.Table, w.Apply.Pin); err != nil {
+		scope := install.Scope{Install: []pgsource.Target{install.TargetOf(w.subject)}, Options: *w.Apply}
+		if err := install.Check(ctx, tx, scope); err != nil {
 			obstacles = append(obstacles, err.Error())
 		}
 	}

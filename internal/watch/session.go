@@ -7,7 +7,8 @@ import (
 	"slices"
 
 	"github.com/pghisto/pghisto/builders/sketch"
-	"github.com/pghisto/pghisto/export"
+	"github.com/pghisto/pghisto/internal/replicate"
+	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
@@ -17,7 +18,7 @@ type session struct {
 	conn   *pgsource.Conn
 	stream *pgsource.Stream
 	// state is nil until a new watch has its slot.
-	state  *export.WatchState
+	state  *store.WatchState
 	view   *view
 	leaves map[uint32]*leaf
 	// latest has the last histogram of each table in the tree.
@@ -48,7 +49,10 @@ func (w *watcher) session(ctx context.Context) (err error) {
 // load claims the saved state, and keeps the sketches that can be brought up to date.
 func (s *session) load(ctx context.Context) error {
 	return s.conn.Write(ctx, func(tx *pgsource.Tx) (err error) {
-		if s.state, err = export.ClaimWatch(ctx, tx, s.name); err != nil {
+		if err := store.Upgrade(ctx, tx); err != nil {
+			return err
+		}
+		if s.state, err = store.ClaimWatch(ctx, tx, s.name); err != nil {
 			return err
 		}
 		column := s.subject.Columns[0]
@@ -69,7 +73,7 @@ func (s *session) load(ctx context.Context) error {
 
 func (s *session) loadLeaves(ctx context.Context, tx *pgsource.Tx) error {
 	fit := s.view.fit()
-	return export.EachMember(ctx, tx, s.name, func(state export.MemberState) error {
+	return store.EachMember(ctx, tx, s.name, func(state store.MemberState) error {
 		i := slices.IndexFunc(fit, func(m pgsource.Member) bool { return m.Table.OID == state.Member })
 		if i < 0 {
 			return nil
@@ -106,7 +110,7 @@ func (s *session) withdraw(ctx context.Context) error {
 	}
 	// Dropping the whole publication needs no lock on the table.
 	s.view.complete = false
-	return s.conn.Write(ctx, func(tx *pgsource.Tx) error { return tx.DropPublication(ctx, s.name) })
+	return s.conn.Write(ctx, func(tx *pgsource.Tx) error { return replicate.DropPublication(ctx, tx, s.name) })
 }
 
 func (s *session) unpublishSurplus(ctx context.Context, tx *pgsource.Tx) (err error) {
@@ -114,7 +118,7 @@ func (s *session) unpublishSurplus(ctx context.Context, tx *pgsource.Tx) (err er
 		return err
 	}
 	for _, table := range s.view.surplus() {
-		if err := tx.Unpublish(ctx, s.name, table); err != nil {
+		if err := replicate.Unpublish(ctx, tx, s.name, table); err != nil {
 			return err
 		}
 	}
@@ -152,23 +156,26 @@ func (s *session) renew(ctx context.Context) error {
 		}
 		if s.state != nil {
 			reason := s.whyNotResume(support.FreeSlots)
-			if reason == "" {
+			if reason == "" && support.Superuser {
+				// An earlier release's guard may know of fewer dangers.
+				return replicate.Guard(ctx, tx, s.name)
+			} else if reason == "" {
 				return nil
 			}
 			s.notifyf("starting from a new scan: %s", reason)
 		}
 		s.state, s.saved, s.building = nil, false, true
 		clear(s.leaves)
-		if _, err := export.EnsureSchema(ctx, tx); err != nil {
+		if _, err := store.EnsureSchema(ctx, tx, store.InPassing); err != nil {
 			return err
 		}
 		if err := dropParts(ctx, tx, s.name); err != nil {
 			return err
 		}
-		if err := tx.CreatePublication(ctx, s.name); err != nil || !support.Superuser {
+		if err := replicate.CreatePublication(ctx, tx, tx.Version, s.name); err != nil || !support.Superuser {
 			return err
 		}
-		return tx.GuardPublication(ctx, s.name)
+		return replicate.Guard(ctx, tx, s.name)
 	})
 }
 
@@ -182,7 +189,7 @@ func (s *session) extend(ctx context.Context) error {
 			if m.Published {
 				continue
 			}
-			if err := tx.Publish(ctx, s.name, m.Table); err != nil {
+			if err := replicate.Publish(ctx, tx, s.name, m.Table.SQL()); err != nil {
 				return fmt.Errorf("publishing %s: %w", m.Table, err)
 			}
 		}
@@ -206,18 +213,18 @@ func (s *session) scan(ctx context.Context) error {
 		}
 	}
 	s.notifyf("scanning, once the transactions that are writing now have ended")
-	snapshot, err := s.stream.CreateSlot(ctx, slot, resumed)
+	snapshot, err := replicate.CreateSlot(ctx, s.stream.PgConn(), slot, resumed)
 	if err != nil {
 		return err
 	}
-	if err := s.conn.ReadSnapshot(ctx, snapshot.Name, func(tx *pgsource.Tx) error { return s.scanLeaves(ctx, tx, snapshot.Position) }); err != nil {
+	if err := s.conn.InspectSnapshot(ctx, snapshot.Name, func(tx *pgsource.Tx) error { return s.scanLeaves(ctx, tx, snapshot.Position) }); err != nil {
 		return err
 	}
 	if resumed {
-		err = s.stream.DropSlot(ctx, slot)
+		err = replicate.ReleaseSlot(ctx, s.stream.PgConn(), slot)
 	} else {
 		column := s.subject.Columns[0]
-		s.state = &export.WatchState{Name: s.name, Table: s.subject.Table.OID, Column: column.Number, Type: column.Type, Position: snapshot.Position}
+		s.state = &store.WatchState{Name: s.name, Table: s.subject.Table.OID, Column: column.Number, Type: column.Type, Position: snapshot.Position}
 	}
 	if err != nil {
 		return err

@@ -9,9 +9,10 @@ import (
 	"time"
 
 	"github.com/pghisto/pghisto/builders/sketch"
-	"github.com/pghisto/pghisto/export"
 	"github.com/pghisto/pghisto/histogram"
-	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/analyze"
+	"github.com/pghisto/pghisto/internal/install"
+	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
@@ -23,7 +24,7 @@ type tableKey struct {
 
 // latest is the last histogram that a session stored for a table.
 type latest struct {
-	stored *export.Stored
+	stored *store.Stored
 	// changes is the sum of its leaves' changes at that time.
 	changes int64
 	// settled is the planner's drift after the last attempt to install, which another would not lower.
@@ -34,7 +35,7 @@ type latest struct {
 type turn struct {
 	// began is the time of all its histograms, by which those of a table and its partitions are matched.
 	began time.Time
-	done  []manage.Analysis
+	done  []analyze.Analysis
 }
 
 // store stores a histogram for each table in the tree that has changed, and
@@ -89,7 +90,7 @@ func (s *session) storeTable(ctx context.Context, table pgsource.Table, leaves [
 		}
 		last.stored, last.changes, s.latest[key] = stored, changes, last
 	}
-	analysis := manage.Describe(last.stored)
+	analysis := analyze.Describe(last.stored)
 	analysis.Root = key == tableKey{s.subject.Table.OID, s.subject.Table.Inherited}
 	var err error
 	if s.Apply != nil && float64(rounded) > roundedShare*analysis.Rows {
@@ -109,12 +110,12 @@ const roundedShare = 0.01
 // storedOptions tell refresh and status where a histogram came from.
 var storedOptions = json.RawMessage(`{"command":"watch"}`)
 
-func (s *session) saveHistogram(ctx context.Context, table pgsource.Table, leaves []*leaf, now time.Time) (*export.Stored, error) {
+func (s *session) saveHistogram(ctx context.Context, table pgsource.Table, leaves []*leaf, now time.Time) (*store.Stored, error) {
 	subject, err := table.Subject(s.subject.Columns[0].Name)
 	if err != nil {
 		return nil, err
 	}
-	stored := &export.Stored{Subject: subject, CreatedAt: now, Method: "sketch", Sample: "watch", Options: storedOptions}
+	stored := &store.Stored{Subject: subject, CreatedAt: now, Method: "sketch", Sample: "watch", Options: storedOptions}
 	column, err := s.sum(leaves)
 	if err != nil {
 		return nil, err
@@ -129,14 +130,7 @@ func (s *session) saveHistogram(ctx context.Context, table pgsource.Table, leave
 	}
 	stored.Histogram, stored.Exact, stored.SSE, stored.SampleRows = summary.Histogram, summary.Exact, summary.SSE, float64(column.Rows())
 	stored.Probes = probesOf(summary, table.Inherited, len(s.leaves))
-	writer := manage.Session{Conn: s.conn}
-	return stored, writer.Writing(ctx, s.subject.Table, func(tx *pgsource.Tx) (err error) {
-		// After a change of type, the histogram would pass for one of the new type.
-		if _, err := tx.Reread(ctx, subject); err != nil {
-			return err
-		}
-		return export.Save(ctx, tx, stored)
-	})
+	return stored, install.Commit(ctx, s.conn, install.Storing(nil, install.TargetOf(subject)), func(t *install.Transaction) error { return t.Save(ctx, stored) })
 }
 
 // sum returns the sketch of the leaves together.
@@ -153,7 +147,7 @@ func (s *session) sum(leaves []*leaf) (*sketch.Column, error) {
 
 // readPlanner notes the server's count of changes in stored, and returns the
 // planner's common values for a table of that many rows.
-func (s *session) readPlanner(ctx context.Context, stored *export.Stored, rows float64) (common []histogram.Point, err error) {
+func (s *session) readPlanner(ctx context.Context, stored *store.Stored, rows float64) (common []histogram.Point, err error) {
 	err = s.conn.Read(ctx, func(tx *pgsource.Tx) error {
 		changes, err := tx.Changes(ctx, stored.Table)
 		if err != nil {

@@ -17,8 +17,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/pghisto/pghisto/export"
-	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/analyze"
+	"github.com/pghisto/pghisto/internal/install"
+	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
@@ -30,13 +31,13 @@ type Options struct {
 	// sketch. No Buckets means DefaultBuckets, and room for the planner's common values.
 	Buckets, SketchBytes int
 	// Apply, unless nil, installs a histogram when the planner's estimates are off from it by more than the factor Drift.
-	Apply *manage.ApplyOptions
+	Apply *install.Options
 	Drift float64
 	// Once stops after catching up with the log and storing a histogram.
 	Once bool
 	// Report gets what one turn stored or installed for a column, and Notify
 	// each line for the operator. Neither is called concurrently.
-	Report func([]manage.Analysis)
+	Report func([]analyze.Analysis)
 	Notify func(string)
 }
 
@@ -167,7 +168,7 @@ func (w *watcher) mayRetry(err error) bool {
 	case !w.started:
 		// At the start someone is waiting for the answer.
 		return false
-	case pgsource.IsTransient(err) || pgsource.IsVanished(err) || errors.Is(err, pgsource.ErrSlotInUse) || errors.Is(err, export.ErrWatchClaimed):
+	case pgsource.IsTransient(err) || pgsource.IsVanished(err) || errors.Is(err, pgsource.ErrSlotInUse) || errors.Is(err, store.ErrWatchClaimed):
 		w.notifyf("trying again from the saved position: %v", err)
 	default:
 		return false

@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/pghisto/pghisto/histogram"
-	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/judge"
 	"github.com/pghisto/pghisto/internal/workload"
 	"github.com/pghisto/pghisto/internal/workload/boxes"
 	"github.com/pghisto/pghisto/pgsource"
@@ -206,7 +206,7 @@ func (g *group) compare(ctx context.Context, l *live, last string) error {
 }
 
 func (g *group) measure(ctx context.Context, l *live) (r groupResult, err error) {
-	for i, query := range manage.Queries(g.subject, g.probes) {
+	for i, query := range judge.Queries(g.subject, g.probes) {
 		rows, millis, err := l.explain(ctx, query)
 		if err != nil {
 			return r, err

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/judge"
 	"github.com/pghisto/pghisto/internal/render"
 	"github.com/pghisto/pghisto/internal/workload"
 	"github.com/pghisto/pghisto/pgsource"
@@ -97,7 +97,7 @@ func (l *live) plannedColumns(ctx context.Context, names []columnName) (columns 
 				return err
 			}
 			probes := workload.Standard(d, queriesPerColumn, workloadSeed)
-			columns = append(columns, &plannedColumn{name, probes, manage.Queries(target.Subjects()[0], probes), map[string][]float64{}, map[string]float64{}})
+			columns = append(columns, &plannedColumn{name, probes, judge.Queries(target.Subjects()[0], probes), map[string][]float64{}, map[string]float64{}})
 		}
 		return nil
 	})

@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pghisto/pghisto/export"
 	"github.com/pghisto/pghisto/feedback"
+	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/internal/training"
 	"github.com/pghisto/pghisto/pgsource"
 	"github.com/pghisto/pghisto/testing/pgtest"
@@ -128,7 +128,7 @@ func TestTrainingChecksTheCatalog(t *testing.T) {
 }
 
 // wantTrueCounts checks the boxes that training will see against count(*).
-func wantTrueCounts(t *testing.T, db *pgtest.DB, s pgsource.Subject, records []export.Record) {
+func wantTrueCounts(t *testing.T, db *pgtest.DB, s pgsource.Subject, records []store.Record) {
 	t.Helper()
 	for _, r := range records {
 		query := "SELECT count(*)::float8 FROM " + s.Table.From() + " WHERE " + s.Predicate(r.Box)

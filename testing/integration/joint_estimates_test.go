@@ -9,7 +9,8 @@ import (
 	"testing"
 
 	"github.com/pghisto/pghisto/export"
-	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/install"
+	"github.com/pghisto/pghisto/internal/judge"
 	"github.com/pghisto/pghisto/internal/pgstats"
 	"github.com/pghisto/pghisto/internal/workload"
 	"github.com/pghisto/pghisto/pgsource"
@@ -125,18 +126,18 @@ func compareWithExplain(t *testing.T, tx *pgsource.Tx, group string, covering bo
 		return err
 	}
 	s.Probes = s.Probes[:240]
-	independent, err := tx.PlannedRows(ctx, manage.Queries(s.Subject, s.Probes))
+	independent, err := tx.PlannedRows(ctx, judge.Queries(s.Subject, s.Probes))
 	if err != nil {
 		return err
 	}
-	change, err := export.PlanInstallJoint(ctx, tx, s, export.InstallOptions{})
+	change, err := new(install.Planner).Plan(ctx, tx, s, install.Options{})
 	if err == nil {
 		err = change.Run(ctx, tx)
 	}
 	if err != nil {
 		return err
 	}
-	list, err := export.CompileJoint(ctx, tx, s, 0)
+	list, err := install.CompileList(ctx, tx, s, install.Setting{})
 	if err != nil {
 		return err
 	}
@@ -147,7 +148,7 @@ func compareWithExplain(t *testing.T, tx *pgsource.Tx, group string, covering bo
 	if covered > 0.9 != covering {
 		t.Errorf("%s: the list covers %.2f of the rows, which is not the sort that this is to test", group, covered)
 	}
-	planned, err := tx.PlannedRows(ctx, manage.Queries(s.Subject, s.Probes))
+	planned, err := tx.PlannedRows(ctx, judge.Queries(s.Subject, s.Probes))
 	for i, rows := range planned {
 		// EXPLAIN has rounded the independent estimate.
 		if want := pgstats.ClampRows(list.Selectivity(s.Probes[i].Box, independent[i]/s.Rows()) * s.Rows()); math.Abs(rows-want) > 1 {

@@ -92,6 +92,8 @@ func TestRevertAfterAnEnumLabelIsRenamed(t *testing.T) {
 	pghisto(t, db.DSN, "analyze", "t.m", "--apply", "--pin")
 	db.Exec("ALTER TYPE mood RENAME VALUE 'sad' TO 'blue'")
 	wantPhrases(t, pghisto(t, db.DSN, "revert", "t.m").stderr, "run ANALYZE")
+	wantStandings(t, db.DSN, 3, map[string]string{"public.t.m": "stored, stale"})
+	wantRefresh(t, db, nil, "rebuild public.t.m")
 	wantStandings(t, db.DSN, 0, map[string]string{"public.t.m": "stored"})
 }
 

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/install"
 	"github.com/pghisto/pghisto/internal/workload"
 	"github.com/pghisto/pghisto/testing/pgtest"
 )
@@ -17,7 +17,7 @@ func TestWatchInstallsOnlyWhenThePlannerHasDrifted(t *testing.T) {
 		w := newWatched(t, db, "e.at", `CREATE TABLE e (at timestamp) WITH (autovacuum_enabled = off); ALTER TABLE e REPLICA IDENTITY FULL;
 			SELECT setseed(0.5);`+fmt.Sprintf(events, "2020-01-01", 20_000)+"; ANALYZE e")
 		w.catchUp()
-		w.options.Apply = &manage.ApplyOptions{}
+		w.options.Apply = &install.Options{}
 		w.Exec(fmt.Sprintf(events, "2022-01-01", 5000))
 		w.catchUp()
 		wantWithin(t, w.DB, 1.1, "SELECT FROM e WHERE at >= '2022-01-01'")
@@ -38,7 +38,7 @@ func TestWatchInstallsOnlyWhenThePlannerHasDrifted(t *testing.T) {
 func TestWatchInstallsOnPartitionsAndWaitsForNoLock(t *testing.T) {
 	t.Parallel()
 	w := newWatched(t, pgtest.New(t), "p.v", watchPartitions+"ANALYZE p")
-	w.options.Apply = &manage.ApplyOptions{}
+	w.options.Apply = &install.Options{}
 	w.options.Apply.Pin = true
 	w.start()
 	w.until("all four tables have their statistics", func() bool { return w.installs() == 4 })
@@ -79,7 +79,7 @@ func TestWatchKeepsEqualitiesAboutAsGoodAsAnalyze(t *testing.T) {
 		return workload.Summarize(qerrors)
 	}
 	before := score()
-	w.options.Apply = &manage.ApplyOptions{Force: true}
+	w.options.Apply = &install.Options{Force: true}
 	if w.catchUp(); w.installs() != 1 {
 		t.Fatal("nothing was installed")
 	}
@@ -92,7 +92,7 @@ func TestWatchKeepsEqualitiesAboutAsGoodAsAnalyze(t *testing.T) {
 func TestWatchDoesNotInstallRoundedNumerics(t *testing.T) {
 	t.Parallel()
 	w := newWatched(t, pgtest.New(t), "t.v", "CREATE TABLE t (v numeric PRIMARY KEY); INSERT INTO t SELECT 1e19 + generate_series(1, 3000)")
-	w.options.Apply = &manage.ApplyOptions{}
+	w.options.Apply = &install.Options{}
 	if w.catchUp(); w.installs() != 0 || !strings.Contains(w.said(), "more digits") {
 		t.Errorf("%d installs; notes:\n%s", w.installs(), w.said())
 	}

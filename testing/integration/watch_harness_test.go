@@ -12,9 +12,10 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/pghisto/pghisto/builders/sketch"
-	"github.com/pghisto/pghisto/export"
 	"github.com/pghisto/pghisto/histogram"
-	"github.com/pghisto/pghisto/internal/manage"
+	"github.com/pghisto/pghisto/internal/analyze"
+	"github.com/pghisto/pghisto/internal/session"
+	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/internal/watch"
 	"github.com/pghisto/pghisto/pgsource"
 	"github.com/pghisto/pghisto/testing/pgtest"
@@ -33,7 +34,7 @@ type watched struct {
 
 	mu      sync.Mutex
 	notes   []string
-	reports []manage.Analysis
+	reports []analyze.Analysis
 }
 
 func newWatched(t *testing.T, db *pgtest.DB, target, setup string) *watched {
@@ -43,7 +44,7 @@ func newWatched(t *testing.T, db *pgtest.DB, target, setup string) *watched {
 		w.mu.Lock()
 		defer w.mu.Unlock()
 		w.notes = append(w.notes, note)
-	}, Report: func(done []manage.Analysis) {
+	}, Report: func(done []analyze.Analysis) {
 		w.mu.Lock()
 		defer w.mu.Unlock()
 		w.reports = append(w.reports, done...)
@@ -91,7 +92,7 @@ func (w *watched) installs() (n int) {
 func (w *watched) reported(rows float64) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return slices.ContainsFunc(w.reports, func(a manage.Analysis) bool { return math.Round(a.Rows) == rows })
+	return slices.ContainsFunc(w.reports, func(a analyze.Analysis) bool { return math.Round(a.Rows) == rows })
 }
 
 func (w *watched) run(ctx context.Context, o watch.Options) error {
@@ -100,7 +101,7 @@ func (w *watched) run(ctx context.Context, o watch.Options) error {
 		return err
 	}
 	defer conn.Close()
-	targets, err := (&manage.Session{Conn: conn}).Resolve(ctx, []string{w.target})
+	targets, err := (&session.Session{Conn: conn}).Resolve(ctx, []string{w.target})
 	if err != nil {
 		return err
 	}
@@ -200,7 +201,7 @@ func (w *watched) matches() (same bool) {
 		w.check(rows.Err())
 		name, err := watch.Name(ctx, tx, subject)
 		w.check(err)
-		w.check(export.EachMember(ctx, tx, name, func(m export.MemberState) error {
+		w.check(store.EachMember(ctx, tx, name, func(m store.MemberState) error {
 			var saved sketch.Column
 			w.check(saved.UnmarshalBinary(m.Sketch))
 			return rest.Subtract(&saved)
@@ -266,7 +267,7 @@ func (w *watched) stored(name string) (h *histogram.Histogram) {
 	w.check(w.inTx(func(ctx context.Context, tx *pgsource.Tx) error {
 		target, err := tx.Resolve(ctx, name)
 		w.check(err)
-		stored, err := export.Load(ctx, tx, target.Subjects()[0], 0)
+		stored, err := store.Load(ctx, tx, target.Subjects()[0], 0)
 		w.check(err)
 		h = stored.Histogram
 		return nil

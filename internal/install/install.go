@@ -1,0 +1,174 @@
+package install
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/internal/judge"
+	"github.com/pghisto/pghisto/internal/store"
+	"github.com/pghisto/pghisto/internal/workload"
+	"github.com/pghisto/pghisto/pgsource"
+)
+
+// Outcome is what came of installing one histogram.
+type Outcome struct {
+	Subject pgsource.Subject
+	Version int
+	// Refusal says why the planner was left alone, and is empty if it was not.
+	Refusal string
+	// Summary says what was installed.
+	Summary string
+	Pinned  bool
+	// Before and After are the planner's q-errors on the histogram's probes.
+	Before, After []float64
+	// Exact says that the probes' answers are counts, not estimates from a sample.
+	Exact bool
+	Notes []string
+}
+
+// Install gives a saved histogram to the planner, with the scope's options. It
+// asks EXPLAIN about the histogram's probes before and after, and takes the
+// change back unless the judge lets it stay.
+func (t *Transaction) Install(ctx context.Context, s *store.Stored) (*Outcome, error) {
+	return t.InstallWith(ctx, s, t.scope.Options)
+}
+
+// InstallWith is [Transaction.Install] with options for this histogram alone.
+func (t *Transaction) InstallWith(ctx context.Context, s *store.Stored, o Options) (*Outcome, error) {
+	outcome, _, err := t.install(ctx, s, o)
+	return outcome, err
+}
+
+// install also returns the change, which is empty if it was refused.
+func (t *Transaction) install(ctx context.Context, s *store.Stored, o Options) (outcome *Outcome, change Change, err error) {
+	if err := t.checkInstall(ctx, s.Subject, o.Pin); err != nil {
+		return nil, change, err
+	}
+	if err := t.Lock(ctx, s.Table); err != nil {
+		return nil, change, err
+	}
+	if s.Subject, err = t.Reread(ctx, s.Subject); err != nil {
+		return nil, change, err
+	}
+	plan, err := new(Planner).Plan(ctx, t.Tx, s, o)
+	if err != nil {
+		return nil, change, err
+	}
+	outcome = &Outcome{Subject: s.Subject, Version: s.Version, Summary: plan.Summary, Exact: s.Exact}
+	if len(plan.Statements) == 0 {
+		outcome.Refusal = "it has no rows, so there is nothing to install"
+		return outcome, change, nil
+	}
+	if err := t.attempt(ctx, s, plan, o, outcome); err != nil {
+		return nil, change, fmt.Errorf("applying %s: %w", s.Subject, err)
+	}
+	if outcome.Refusal != "" {
+		return outcome, change, nil
+	}
+	outcome.Notes, outcome.Pinned = plan.Notes, plan.Pinned
+	return outcome, plan.Change, nil
+}
+
+// fewInstalls stays under the 64 subtransactions past which a transaction slows all others down.
+const fewInstalls = 32
+
+// attempt runs the plan, measures it, and keeps it or takes it back.
+func (t *Transaction) attempt(ctx context.Context, s *store.Stored, plan Plan, o Options, outcome *Outcome) error {
+	// A parent's own statistics serve only joins and groupings. Its partitions' are still measured.
+	unplannable, err := LocksTooMuchToPlan(ctx, t.Tx, s.Table)
+	if err != nil {
+		return err
+	}
+	if unplannable || plan.Demand == 0 {
+		return t.Run(ctx, plan.Statements...)
+	}
+	m := measurement{tx: t.Tx, s: s, current: o.RowCount == CountCurrent}
+	before, err := m.estimates(ctx)
+	if err != nil {
+		return err
+	}
+	if err := t.Run(ctx, append([]string{"SAVEPOINT pghisto_install"}, plan.Statements...)...); err != nil {
+		return err
+	}
+	after, err := m.estimates(ctx)
+	if err != nil {
+		return err
+	}
+	for _, trial := range m.trials(before, after) {
+		outcome.Before, outcome.After = append(outcome.Before, trial.Before), append(outcome.After, trial.After)
+	}
+	if !o.Force {
+		if outcome.Refusal, err = m.refusal(ctx, plan, before, after); err != nil {
+			return err
+		}
+	}
+	const undo, keep = "ROLLBACK TO pghisto_install", "RELEASE pghisto_install"
+	switch {
+	case outcome.Refusal != "":
+		return t.Run(ctx, undo, keep)
+	case t.kept == fewInstalls:
+		// Only a subtransaction that was rolled back stops counting.
+		return t.Run(ctx, append([]string{undo, keep}, plan.Statements...)...)
+	}
+	t.kept++
+	return t.Run(ctx, keep)
+}
+
+// measurement asks the planner about a histogram's probes.
+type measurement struct {
+	tx *pgsource.Tx
+	s  *store.Stored
+	// current says that the probes' answers are those of the table as it is.
+	current bool
+}
+
+// estimates returns the planner's for each probe, and last for the whole table.
+func (m measurement) estimates(ctx context.Context) ([]float64, error) {
+	whole := workload.Probe{Box: slices.Repeat([]histogram.Filter{histogram.All()}, len(m.s.Columns))}
+	return judge.Estimates(ctx, m.tx, m.s.Subject, append(slices.Clip(m.s.Probes), whole))
+}
+
+func (m measurement) trials(before, after []float64) []judge.Trial {
+	rows := m.s.Rows()
+	// A histogram speaks of shares. If the table has grown since, so have the true answers.
+	growth := 1.0
+	if !m.current {
+		growth = after[len(after)-1] / max(rows, 1)
+	}
+	trials := make([]judge.Trial, len(m.s.Probes))
+	for i, p := range m.s.Probes {
+		if fewGroups := p.Groups && p.Rows < rows/10; !fewGroups {
+			p.Rows *= growth
+		}
+		trials[i] = judge.NewTrial(m.s.Subject, rows*growth, p, before[i], after[i])
+	}
+	return trials
+}
+
+// refusal says why the plan, which has been run, is not to stay, or returns "".
+func (m measurement) refusal(ctx context.Context, plan Plan, before, after []float64) (string, error) {
+	reason := judge.Refusal(m.trials(before, after), plan.Demand)
+	if reason != "" && plan.Withdraw != "" {
+		err := m.tx.Try(ctx, func() error {
+			if err := m.tx.Run(ctx, plan.Withdraw); err != nil {
+				return err
+			}
+			without, err := m.estimates(ctx)
+			if err == nil {
+				reason = judge.Refusal(m.trials(without, after), plan.Demand)
+			}
+			return err
+		})
+		if err != nil {
+			return "", err
+		}
+	}
+	if reason == "" {
+		return "", nil
+	}
+	rivals, err := KindOf(m.s.Subject).Rivals(ctx, m.tx, m.s.Subject)
+	return strings.Join(slices.Concat([]string{reason}, rivals, []string{"--force installs it anyway"}), "; "), err
+}

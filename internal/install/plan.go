@@ -1,0 +1,89 @@
+package install
+
+import (
+	"context"
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/pghisto/pghisto/internal/pgstats"
+	"github.com/pghisto/pghisto/internal/rights"
+	"github.com/pghisto/pghisto/internal/store"
+	"github.com/pghisto/pghisto/pgsource"
+)
+
+// Options say how to install histograms.
+type Options struct {
+	// Pin keeps ANALYZE and autovacuum from overwriting the statistics.
+	Pin bool
+	// MaxSize bounds the entries that the planner gets. 0 is the default.
+	MaxSize int
+	// Force installs statistics even if they measure worse.
+	Force bool
+	// Yield is for work that nobody waits for: it never cancels an autovacuum. See [ErrBusy].
+	Yield bool
+	// RowCount says how far the histogram's row count can be taken for the table's.
+	RowCount RowCount
+	// Portable plans statements for any database that has the table, and for its owner.
+	Portable bool
+}
+
+// Planner plans installs. It remembers those that the caller has not run, since later ones build on them.
+type Planner struct {
+	pending map[columnKey]*pgstats.Statistics
+}
+
+// Plan returns the change that installs s and saves what was there, as if all
+// that p has planned before had been run. It writes nothing. The change is empty if s has no rows.
+func (p *Planner) Plan(ctx context.Context, tx *pgsource.Tx, s *store.Stored, o Options) (Plan, error) {
+	if s.Rows() == 0 {
+		return Plan{}, nil
+	}
+	r, err := rights.Read(ctx, tx, s.Table)
+	if err != nil {
+		return Plan{}, err
+	}
+	statistic, err := p.compile(ctx, tx, s, o.MaxSize)
+	if err != nil {
+		return Plan{}, err
+	}
+	plan, err := statistic.Plan(ctx, tx, o)
+	if err != nil {
+		return Plan{}, err
+	}
+	if err := plan.addRowCount(ctx, tx, s, o); err != nil {
+		return Plan{}, err
+	}
+	plan.frame(s, o, r.Owns || o.Portable)
+	if plan.gives != nil {
+		if p.pending == nil {
+			p.pending = map[columnKey]*pgstats.Statistics{}
+		}
+		p.pending[keyOf(s.Subject)] = plan.gives
+	}
+	return plan, nil
+}
+
+// Compile returns the statistic that installing s, which has rows, would give the planner.
+func Compile(ctx context.Context, tx *pgsource.Tx, s *store.Stored, maxSize int) (Statistic, error) {
+	return new(Planner).compile(ctx, tx, s, maxSize)
+}
+
+func (p *Planner) compile(ctx context.Context, tx *pgsource.Tx, s *store.Stored, maxSize int) (Statistic, error) {
+	return KindOf(s.Subject).Compile(ctx, tx, s, Setting{MaxSize: maxSize, pending: p.pending})
+}
+
+// frame puts the statements that every install has around those of its kind.
+func (plan *Plan) frame(s *store.Stored, o Options, asOwner bool) {
+	id := store.TargetID(s.Subject)
+	version := strconv.Itoa(s.Version)
+	if o.Portable {
+		// Elsewhere the same histogram has another number.
+		version = fmt.Sprintf("(SELECT max(version) FROM pghisto.versions WHERE target = %s AND created_at = '%s')", id, s.CreatedAt.UTC().Format(time.RFC3339Nano))
+	}
+	plan.Statements = append([]string{Touch(s.Table, asOwner), "SELECT pghisto.begin_install(" + id + ")"}, plan.Statements...)
+	plan.add(fmt.Sprintf("SELECT pghisto.finish_install(%s, %s, %d, NULL)", id, version, o.MaxSize))
+	if plan.Digest != "" {
+		plan.add(fmt.Sprintf("UPDATE pghisto.installs SET digest = %s WHERE target = %s", plan.Digest, id))
+	}
+}

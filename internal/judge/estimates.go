@@ -1,0 +1,34 @@
+package judge
+
+import (
+	"context"
+
+	"github.com/pghisto/pghisto/internal/workload"
+	"github.com/pghisto/pghisto/pgsource"
+)
+
+// Estimates returns the planner's estimate of each of the probes on s.
+func Estimates(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, probes []workload.Probe) ([]float64, error) {
+	clauses := make([]string, len(probes))
+	for i, p := range probes {
+		clauses[i] = clausesOf(s, p)
+	}
+	return tx.PlannedRowsOf(ctx, s.Table, clauses)
+}
+
+// Queries returns the SQL of probes on s.
+func Queries(s pgsource.Subject, probes []workload.Probe) []string {
+	queries := make([]string, len(probes))
+	for i, p := range probes {
+		queries[i] = "SELECT FROM " + s.Table.From() + " " + clausesOf(s, p)
+	}
+	return queries
+}
+
+func clausesOf(s pgsource.Subject, p workload.Probe) string {
+	where := "WHERE " + s.QualifiedPredicate(p.Box)
+	if p.Groups {
+		return where + " GROUP BY " + s.ColumnsSQL()
+	}
+	return where
+}

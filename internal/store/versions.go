@@ -1,0 +1,158 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/pghisto/pghisto/internal/codec"
+	"github.com/pghisto/pghisto/pgsource"
+)
+
+// keptVersions bounds the history of a subject. The applied version is kept besides.
+const keptVersions = 10
+
+// ErrNotStored is wrapped by the error for a subject that has no histogram that the role may read.
+var ErrNotStored = errors.New("no histogram is stored")
+
+// ErrUnfit is wrapped by the error for a stored histogram that cannot be used: it
+// is damaged, or holds values that its column no longer takes in that order.
+var ErrUnfit = errors.New("run pghisto analyze on it again")
+
+// Regclass returns the SQL for the OID of t, which is looked up by its name.
+func Regclass(t pgsource.Table) string { return pgsource.Literal(t.SQL()) + "::regclass" }
+
+// TargetArguments returns the SQL arguments that name s to the schema's functions.
+func TargetArguments(s pgsource.Subject) string {
+	names := s.ColumnNames()
+	for i, name := range names {
+		names[i] = pgsource.Literal(name)
+	}
+	return fmt.Sprintf("%s, %t, ARRAY[%s]::name[]", pgsource.Literal(s.Table.SQL()), s.Table.Inherited, strings.Join(names, ", "))
+}
+
+// TargetID returns the SQL for the id of s in pghisto.targets, which is NULL if it has none.
+func TargetID(s pgsource.Subject) string {
+	return "(SELECT pghisto.find_target(" + TargetArguments(s) + "))"
+}
+
+// Save stores s as its subject's next version, and forgets the oldest. The
+// caller has called [EnsureSchema] and [Serialize] in this transaction.
+func Save(ctx context.Context, tx *pgsource.Tx, s *Stored) error {
+	if err := save(ctx, tx, s); err != nil {
+		return fmt.Errorf("storing the histogram of %s: %w", s.Subject, err)
+	}
+	return nil
+}
+
+func save(ctx context.Context, tx *pgsource.Tx, s *Stored) error {
+	if err := Validate(s); err != nil {
+		return err
+	}
+	probes, err := codec.EncodeProbes(s.Columns, s.Probes)
+	if err != nil {
+		return err
+	}
+	var a codec.Arrays
+	var cells json.RawMessage
+	var nullFrac, distinct *float64
+	if h := s.Histogram; h != nil {
+		a, nullFrac, distinct = codec.EncodeHistogram(h), new(h.NullFraction()), new(h.Distinct())
+	} else if cells, err = codec.EncodeJoint(s.Joint); err != nil {
+		return err
+	}
+	var target int64
+	if err := tx.QueryRow(ctx, "SELECT pghisto.ensure_target("+TargetArguments(s.Subject)+")", pgx.QueryExecModeExec).Scan(&target); err != nil {
+		return err
+	}
+	s.CreatedAt = cmp.Or(s.CreatedAt, time.Now())
+	return tx.QueryRow(ctx, `
+		WITH next AS (
+			SELECT greatest(max(version), (SELECT version FROM pghisto.installs WHERE target = $1), 0) + 1 AS version
+			FROM pghisto.versions WHERE target = $1
+		), forgotten AS (
+			UPDATE pghisto.versions v SET discarded = true FROM next WHERE target = $1 AND v.version <= next.version - $2
+				AND NOT EXISTS (SELECT FROM pghisto.installs i WHERE i.target = $1 AND i.version = v.version))
+		INSERT INTO pghisto.versions (target, version, created_at, method, sample, sample_rows, exact, options, changes,
+			rows, null_frac, n_distinct, buckets, sse, avg_width, probes, cells, kind, null_rows, wide_rows, unseen_rows,
+			heavy_values, heavy_rows, bucket_lo, bucket_hi, bucket_rows, bucket_distinct, bucket_shapes)
+		VALUES ($1, (SELECT version FROM next), $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17,
+			nullif($18, ''), $19, $20, $21, $22, $23, $24, $25, $26, $27, $28)
+		RETURNING version`,
+		target, keptVersions, s.CreatedAt, s.Method, s.Sample, s.SampleRows, s.Exact, s.Options, s.Changes,
+		s.Rows(), nullFrac, distinct, s.Size(), s.SSE, s.Width, probes, cells, a.Kind, a.Nulls, a.Wide, a.Unseen,
+		a.HeavyValues, a.HeavyRows, a.BucketLo, a.BucketHi, a.BucketRows, a.BucketDistinct, a.BucketShapes,
+	).Scan(&s.Version)
+}
+
+// Load returns a version of the subject's histogram, or the latest for version 0, with its values ranked.
+func Load(ctx context.Context, tx *pgsource.Tx, subject pgsource.Subject, version int) (*Stored, error) {
+	if installed, err := HasSchema(ctx, tx); err != nil || !installed {
+		return nil, cmp.Or(err, notStored(subject, version))
+	}
+	s := &Stored{Subject: subject}
+	var (
+		a             codec.Arrays
+		probes, cells json.RawMessage
+		intact        bool
+	)
+	err := tx.QueryRow(ctx, `
+		SELECT pghisto.is_intact(t), version, v.created_at, method, sample, sample_rows, exact, options, changes, sse, avg_width,
+			probes, cells, coalesce(kind, ''), null_rows, wide_rows, unseen_rows,
+			heavy_values, heavy_rows, bucket_lo, bucket_hi, bucket_rows, bucket_distinct, bucket_shapes
+		FROM pghisto.targets t JOIN pghisto.versions v ON target = id
+		WHERE id = `+TargetID(subject)+` AND pghisto.may_read(t) AND $1 IN (0, version) ORDER BY version DESC LIMIT 1`, version,
+	).Scan(&intact, &s.Version, &s.CreatedAt, &s.Method, &s.Sample, &s.SampleRows, &s.Exact, &s.Options, &s.Changes, &s.SSE, &s.Width,
+		&probes, &cells, &a.Kind, &a.Nulls, &a.Wide, &a.Unseen,
+		&a.HeavyValues, &a.HeavyRows, &a.BucketLo, &a.BucketHi, &a.BucketRows, &a.BucketDistinct, &a.BucketShapes)
+	switch {
+	case errors.Is(err, pgx.ErrNoRows):
+		return nil, notStored(subject, version)
+	case errors.As(err, new(pgx.ScanArgError)):
+		return nil, fmt.Errorf("the stored histogram of %s is damaged: %w; %w", subject, err, ErrUnfit)
+	case err != nil:
+		return nil, fmt.Errorf("loading the histogram of %s: %w", subject, err)
+	case !intact:
+		return nil, fmt.Errorf("%w for the present type or collation of %s, which has changed: run pghisto analyze on it again", ErrNotStored, subject)
+	}
+	err = s.decode(a, cells, probes)
+	if err == nil {
+		// A label that an enum has lost would otherwise end the transaction.
+		err = tx.Try(ctx, func() error { return s.Rank(ctx, tx) })
+	}
+	switch {
+	case err == nil:
+		return s, nil
+	case ctx.Err() != nil || pgsource.IsTransient(err):
+		return nil, err
+	}
+	return nil, fmt.Errorf("the stored histogram of %s does not fit the column: %w; %w", subject, err, ErrUnfit)
+}
+
+func (s *Stored) decode(a codec.Arrays, cells, probes json.RawMessage) (err error) {
+	if len(s.Columns) == 1 {
+		s.Histogram, err = a.Decode()
+	} else {
+		s.Joint, err = codec.DecodeJoint(cells)
+	}
+	if err != nil {
+		return err
+	}
+	if s.Probes, err = codec.DecodeProbes(s.Columns, probes); err != nil {
+		return err
+	}
+	return checkShape(s)
+}
+
+func notStored(s pgsource.Subject, version int) error {
+	if version != 0 {
+		return fmt.Errorf("%w for %s as version %d: pghisto history lists the versions", ErrNotStored, s, version)
+	}
+	return fmt.Errorf("%w for %s, or this role may not read it: run pghisto analyze on it first", ErrNotStored, s)
+}

@@ -1,0 +1,139 @@
+// Package upkeep finds out how stored and installed histograms stand, and refreshes them.
+package upkeep
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/pghisto/pghisto/internal/install"
+	"github.com/pghisto/pghisto/internal/rights"
+	"github.com/pghisto/pghisto/internal/session"
+	"github.com/pghisto/pghisto/internal/store"
+	"github.com/pghisto/pghisto/pgsource"
+)
+
+// Status is how one entry stands.
+type Status struct {
+	store.Entry
+	State install.State
+	// Changed is the rows inserted, updated or deleted since the table was read.
+	Changed int64
+	Stale   bool
+	// Unfit says that it is stale because its enum has lost or renamed a label.
+	Unfit bool
+}
+
+// NeedsAttention reports whether the histogram is not what it is meant to be.
+func (s Status) NeedsAttention() bool {
+	switch s.State {
+	case install.StateOverwritten, install.StateOrphaned, install.StateDamaged:
+		return true
+	case install.StateStrayPin:
+		// No pin of pghisto's is on a type that it does not support, so that one is the user's own.
+		return s.Subject.Columns[0].Supported
+	}
+	return s.Stale || s.lacks() != ""
+}
+
+func (s Status) lacks() string {
+	if !s.InUse() {
+		return ""
+	}
+	return s.Applied.Lacks
+}
+
+// Advice says what is wrong and what to do, where the state alone does not. It is empty otherwise.
+func (s Status) Advice() string {
+	switch {
+	case s.State == install.StateDamaged:
+		return s.Damage + ": analyze it again, or forget it with refresh --prune"
+	case s.State == install.StateStrayPin:
+		table, column := s.Subject.Table.SQL(), s.Subject.ColumnsSQL()
+		return fmt.Sprintf("it has no statistics, and at its target of 0 ANALYZE makes none: ALTER TABLE ONLY %s ALTER %s SET STATISTICS -1; ANALYZE %[1]s (%[2]s)", table, column)
+	case s.Unfit:
+		return "its type no longer has a label that it holds"
+	case s.lacks() != "":
+		return "it lacks " + s.lacks()
+	}
+	return ""
+}
+
+// Statuses returns how the targets stand, or everything that the role may see if
+// there are none. A histogram is stale once that share of its rows has changed.
+func Statuses(ctx context.Context, s *session.Session, targets []pgsource.Target, staleShare float64) (statuses []Status, err error) {
+	err = s.Conn.Read(ctx, func(tx *pgsource.Tx) error {
+		entries, err := install.Entries(ctx, tx, targets...)
+		if err != nil {
+			return err
+		}
+		tables := make([]pgsource.Table, len(entries))
+		for i, e := range entries {
+			tables[i] = e.Subject.Table
+		}
+		changes, err := tx.Changes(ctx, tables...)
+		if err != nil {
+			return err
+		}
+		standby, err := rights.IsStandby(ctx, tx)
+		if err != nil {
+			return err
+		} else if standby {
+			s.Note("a standby does not count changed rows, so only the primary can tell what is stale")
+		}
+		for _, e := range entries {
+			status := Status{Entry: e, State: install.StateOf(e)}
+			if e.Intact && e.Damage == "" && !standby {
+				status.Changed = store.ChangedSince(changes[e.Subject.Table.OID].Of(e.Subject.Table), e.Latest.Changes)
+				if status.Unfit, err = hasLostLabel(ctx, tx, e); err != nil {
+					return err
+				}
+				status.Stale = status.Unfit || store.IsStale(status.Changed, e.Latest.Rows, staleShare)
+			}
+			statuses = append(statuses, status)
+		}
+		return nil
+	})
+	return statuses, err
+}
+
+// hasLostLabel looks for the one change to a type that the catalog does not show.
+func hasLostLabel(ctx context.Context, tx *pgsource.Tx, e store.Entry) (bool, error) {
+	if e.Latest.Version == 0 || !slices.ContainsFunc(e.Subject.Columns, func(c pgsource.Column) bool { return c.Enum }) {
+		return false, nil
+	}
+	_, err := store.Load(ctx, tx, e.Subject, 0)
+	if errors.Is(err, store.ErrUnfit) || errors.Is(err, store.ErrNotStored) {
+		return errors.Is(err, store.ErrUnfit), nil
+	}
+	return false, err
+}
+
+// Warnings returns what the user should know beside the statuses: the advice on
+// each, other statistics that compete with ours, and publications that carry our tables.
+func Warnings(ctx context.Context, s *session.Session, statuses []Status) (warnings []string, err error) {
+	err = s.Conn.Read(ctx, func(tx *pgsource.Tx) error {
+		for _, status := range statuses {
+			if advice := status.Advice(); advice != "" {
+				warnings = append(warnings, status.Label+": "+advice)
+			}
+			if !status.InUse() {
+				continue
+			}
+			rivals, err := install.KindOf(status.Subject).Rivals(ctx, tx, status.Subject)
+			if err != nil {
+				return err
+			}
+			for _, rival := range rivals {
+				warnings = append(warnings, status.Label+": "+rival)
+			}
+		}
+		warning, err := store.SubscriberWarning(ctx, tx)
+		if warning != "" {
+			warnings = append(warnings, warning)
+		}
+		return err
+	})
+	return warnings, err
+}
