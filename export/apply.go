@@ -57,7 +57,7 @@ func commit(ctx context.Context, conn *pgsource.Conn, apply *install.Options, hi
 	targetOf := func(s *Stored) pgsource.Target { return install.TargetOf(s.Subject) }
 	var targets []pgsource.Target
 	for _, s := range histograms {
-		if err := store.Validate(s); err != nil {
+		if err := store.Validate(s.inner()); err != nil {
 			return nil, fmt.Errorf("the histogram of %s is not valid: %w", s.Subject, err)
 		}
 		targets = append(targets, targetOf(s))
@@ -69,14 +69,14 @@ func commit(ctx context.Context, conn *pgsource.Conn, apply *install.Options, hi
 			own := new(*s)
 			saved[s] = own
 			if apply == nil || own.Version == 0 {
-				if err := t.Save(ctx, own); err != nil {
+				if err := t.Save(ctx, own.inner()); err != nil {
 					return err
 				}
 			}
 			if apply == nil {
 				continue
 			}
-			outcome, err := t.Install(ctx, own)
+			outcome, err := t.Install(ctx, own.inner())
 			if err != nil {
 				return err
 			}

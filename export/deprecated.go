@@ -18,7 +18,12 @@ import (
 // Change is a change to the planner's statistics, as the statements that make it.
 //
 // Deprecated: [Apply] and [Revert] do this, with the checks around it.
-type Change = install.Change
+type Change install.Change
+
+// Run makes the change.
+func (c Change) Run(ctx context.Context, tx *pgsource.Tx) error {
+	return install.Change(c).Run(ctx, tx)
+}
 
 // InstallOptions say how to install a histogram.
 //
@@ -36,17 +41,30 @@ type InstallOptions struct {
 // SourceSize is how large a table is in the database that its histograms come from.
 //
 // Deprecated: use pghisto import.
-type SourceSize = statfile.SourceSize
+type SourceSize statfile.SourceSize
+
+// Add takes note of an item of the table.
+func (z *SourceSize) Add(item Item) { (*statfile.SourceSize)(z).Add(item.inner()) }
+
+// Enlarge gives the table the source's row count if its own is less, and returns what the planner took it for before and after.
+func (z *SourceSize) Enlarge(ctx context.Context, tx *pgsource.Tx) (was, is float64, err error) {
+	return (*statfile.SourceSize)(z).Enlarge(ctx, tx)
+}
+
+// Settle takes [SourceSize.Enlarge] back if no histogram of the table is installed.
+func (z *SourceSize) Settle(ctx context.Context, tx *pgsource.Tx) error {
+	return (*statfile.SourceSize)(z).Settle(ctx, tx)
+}
 
 // WatchState is a row of pghisto.watches.
 //
 // Deprecated: the state of a watch is for pghisto watch alone.
-type WatchState = store.WatchState
+type WatchState store.WatchState
 
 // MemberState is a row of pghisto.sketches.
 //
 // Deprecated: the state of a watch is for pghisto watch alone.
-type MemberState = store.MemberState
+type MemberState store.MemberState
 
 // ErrWatchClaimed is returned when a watch was claimed by another or deleted.
 //
@@ -57,7 +75,7 @@ var ErrWatchClaimed = store.ErrWatchClaimed
 //
 // Deprecated: use pghisto apply --dry-run, or [NewScriptWriter].
 func Script(lockTimeout time.Duration, changes ...Change) string {
-	return install.Script(lockTimeout, changes...)
+	return install.Script(lockTimeout, converted(changes, func(c Change) install.Change { return install.Change(c) })...)
 }
 
 // PlanInstall returns the change that installs a stored histogram, unmeasured. It is empty if the histogram has no rows.
@@ -70,8 +88,8 @@ func PlanInstall(ctx context.Context, tx *pgsource.Tx, s *Stored, o InstallOptio
 	} else if o.Recent {
 		options.RowCount = install.CountRecent
 	}
-	plan, err := new(install.Planner).Plan(ctx, tx, s, options)
-	return plan.Change, err
+	plan, err := new(install.Planner).Plan(ctx, tx, s.inner(), options)
+	return Change(plan.Change), err
 }
 
 // PlanInstallJoint is [PlanInstall].
@@ -85,14 +103,15 @@ func PlanInstallJoint(ctx context.Context, tx *pgsource.Tx, s *Stored, o Install
 //
 // Deprecated: [Apply] and [Revert] do this, with the checks around it.
 func PlanRevert(ctx context.Context, tx *pgsource.Tx, e Entry, force bool) (Change, error) {
-	return install.PlanRevert(ctx, tx, e, force)
+	change, err := install.PlanRevert(ctx, tx, e.inner(), force)
+	return Change(change), err
 }
 
 // CompileJoint fits a list of at most maxItems, or the default for 0, to a stored histogram of several columns.
 //
 // Deprecated: [Apply] and [Revert] do this, with the checks around it.
 func CompileJoint(ctx context.Context, tx *pgsource.Tx, s *Stored, maxItems int) (*mcvlist.List, error) {
-	return install.CompileList(ctx, tx, s, install.Setting{MaxSize: maxItems})
+	return install.CompileList(ctx, tx, s.inner(), install.Setting{MaxSize: maxItems})
 }
 
 // DropJoint returns the statement that drops pghisto's statistics object for s, if it has one.
@@ -199,14 +218,20 @@ func Serialize(ctx context.Context, tx *pgsource.Tx, tables ...pgsource.Table) e
 //
 // Deprecated: [Store] and [Apply] do this, with the checks around it.
 func Save(ctx context.Context, tx *pgsource.Tx, s *Stored) error {
-	return store.Save(ctx, tx, s)
+	return store.Save(ctx, tx, s.inner())
 }
 
 // SaveRecords makes records all that is stored for s, after [EnsureSchema] and [Serialize].
 //
 // Deprecated: use pghisto feedback train.
 func SaveRecords(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, records []Record) error {
-	return store.SaveRecords(ctx, tx, s, records)
+	saved := converted(records, func(r Record) store.Record { return store.Record(r) })
+	err := store.SaveRecords(ctx, tx, s, saved)
+	// Saving stamps the new ones.
+	for i, r := range saved {
+		records[i] = Record(r)
+	}
+	return err
 }
 
 // TryRefreshLock takes the lock that one refresh at a time holds.
@@ -227,7 +252,7 @@ func TrackRenames(ctx context.Context, tx *pgsource.Tx) error {
 //
 // Deprecated: use pghisto refresh --prune.
 func Forget(ctx context.Context, tx *pgsource.Tx, e Entry) error {
-	return store.Forget(ctx, tx, e)
+	return store.Forget(ctx, tx, e.inner())
 }
 
 // BeginDrop checks that the pghisto schema may be dropped, and keeps all other writers out.
@@ -255,35 +280,37 @@ func DropSchema(ctx context.Context, tx *pgsource.Tx) error {
 //
 // Deprecated: the state of a watch is for pghisto watch alone.
 func Watches(ctx context.Context, tx *pgsource.Tx) ([]WatchState, error) {
-	return store.Watches(ctx, tx)
+	watches, err := store.Watches(ctx, tx)
+	return converted(watches, func(w store.WatchState) WatchState { return WatchState(w) }), err
 }
 
 // ClaimWatch returns a watch's state under a new token, or nil if it has none.
 //
 // Deprecated: the state of a watch is for pghisto watch alone.
 func ClaimWatch(ctx context.Context, tx *pgsource.Tx, name string) (*WatchState, error) {
-	return store.ClaimWatch(ctx, tx, name)
+	w, err := store.ClaimWatch(ctx, tx, name)
+	return (*WatchState)(w), err
 }
 
 // EachMember calls visit for each of a watch's sketches.
 //
 // Deprecated: the state of a watch is for pghisto watch alone.
 func EachMember(ctx context.Context, tx *pgsource.Tx, name string, visit func(MemberState) error) error {
-	return store.EachMember(ctx, tx, name, visit)
+	return store.EachMember(ctx, tx, name, func(m store.MemberState) error { return visit(MemberState(m)) })
 }
 
 // SaveWatch records a watch's position, and forgets the sketches of all but the given members.
 //
 // Deprecated: the state of a watch is for pghisto watch alone.
 func SaveWatch(ctx context.Context, tx *pgsource.Tx, w *WatchState, members []uint32) error {
-	return store.SaveWatch(ctx, tx, w, members)
+	return store.SaveWatch(ctx, tx, (*store.WatchState)(w), members)
 }
 
 // SaveMember records one sketch.
 //
 // Deprecated: the state of a watch is for pghisto watch alone.
 func SaveMember(ctx context.Context, tx *pgsource.Tx, name string, m MemberState) error {
-	return store.SaveMember(ctx, tx, name, m)
+	return store.SaveMember(ctx, tx, name, store.MemberState(m))
 }
 
 // DeleteWatch forgets a watch's state, if it has any.

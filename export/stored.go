@@ -8,23 +8,6 @@ import (
 	"github.com/pghisto/pghisto/pgsource"
 )
 
-// Stored is one version of a histogram, with how it came about. To make one, set
-// Subject, either Histogram or Joint, Probes and Method. Exact, SampleRows, Sample
-// and Width say how the table was read.
-type Stored = store.Stored
-
-// Entry is a subject that has a stored histogram or installed statistics.
-type Entry = store.Entry
-
-// Version describes a stored histogram without its buckets.
-type Version = store.Version
-
-// Applied says what pghisto has given the planner for a subject.
-type Applied = store.Applied
-
-// Record is a predicate on a subject with the count that one query found.
-type Record = store.Record
-
 // ErrNotStored is wrapped by the error for a subject that has no histogram that the role may read.
 var ErrNotStored = store.ErrNotStored
 
@@ -44,7 +27,8 @@ func DumpWarning(ctx context.Context, tx *pgsource.Tx) (string, error) {
 
 // Load returns a version of the subject's histogram, or the latest for version 0, with its values ranked.
 func Load(ctx context.Context, tx *pgsource.Tx, subject pgsource.Subject, version int) (*Stored, error) {
-	return store.Load(ctx, tx, subject, version)
+	s, err := store.Load(ctx, tx, subject, version)
+	return (*Stored)(s), err
 }
 
 // List returns the entries that the role may see, of the given tables or of all
@@ -54,22 +38,26 @@ func List(ctx context.Context, tx *pgsource.Tx, tables ...pgsource.Table) ([]Ent
 	if err != nil {
 		return nil, err
 	}
-	return entries, install.Inspect(ctx, tx, entries)
+	err = install.Inspect(ctx, tx, entries)
+	return converted(entries, entryOf), err
 }
 
 // Relist returns e as it is now, if it is still there.
 func Relist(ctx context.Context, tx *pgsource.Tx, e Entry) (now Entry, found bool, err error) {
-	return install.Relist(ctx, tx, e)
+	listed, found, err := install.Relist(ctx, tx, e.inner())
+	return entryOf(listed), found, err
 }
 
 // History returns the kept versions of an entry, newest first.
 func History(ctx context.Context, tx *pgsource.Tx, e Entry) ([]Version, error) {
-	return store.History(ctx, tx, e)
+	versions, err := store.History(ctx, tx, e.inner())
+	return converted(versions, func(v store.Version) Version { return Version(v) }), err
 }
 
 // LoadRecords returns the stored records of s that the role may read, oldest first.
 func LoadRecords(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject) ([]Record, error) {
-	return store.LoadRecords(ctx, tx, s)
+	records, err := store.LoadRecords(ctx, tx, s)
+	return converted(records, func(r store.Record) Record { return Record(r) }), err
 }
 
 // RecordedSubjects returns the subjects that have records which the role may read.

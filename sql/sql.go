@@ -12,8 +12,13 @@ import (
 	"strings"
 )
 
-// Version is the schema version that this release reads and writes.
-const Version = 2
+// Latest returns the schema version that this release writes.
+func Latest() int { return 2 }
+
+// Version is the first schema version, which every release reads.
+//
+// Deprecated: an exported constant cannot follow the schema; use [Latest].
+const Version = 1
 
 //go:embed v*/*.sql
 var files embed.FS
@@ -55,8 +60,8 @@ default_version = '%d'
 schema = pghisto
 relocatable = false
 superuser = false
-`, Version)}
-	for version := 1; version <= Version; version++ {
+`, Latest())}
+	for version := 1; version <= Latest(); version++ {
 		script, err := Migration(version)
 		if err != nil {
 			return nil, err

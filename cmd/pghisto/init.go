@@ -60,9 +60,9 @@ func (a *app) initSchema(c *cli.Context, s *session.Session) error {
 		render.Linef(a.stdout, "took the pghisto schema over from %s", earlierOwner)
 	}
 	if changed {
-		render.Linef(a.stdout, "installed the pghisto schema, version %d", sql.Version)
+		render.Linef(a.stdout, "installed the pghisto schema, version %d", sql.Latest())
 	} else {
-		render.Linef(a.stdout, "the pghisto schema is up to date, version %d", sql.Version)
+		render.Linef(a.stdout, "the pghisto schema is up to date, version %d", sql.Latest())
 	}
 	if warning != "" {
 		a.note(warning)

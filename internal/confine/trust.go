@@ -60,7 +60,7 @@ var untrustedCode = `
 				UNION ALL SELECT r.tableoid, r.oid FROM pg_rewrite r JOIN pg_class v ON v.oid = ev_class WHERE ev_class = id AND ev_type = '1' AND relkind = 'v'
 				UNION ALL SELECT refclassid, refobjid FROM pg_partition_ancestors(id) JOIN pg_depend ON classid = class AND objid = relid
 					WHERE refclassid IN ('pg_proc'::regclass, 'pg_operator'::regclass)
-			) parts WHERE class = 'pg_class'::regclass
+			) parts WHERE reached.class = 'pg_class'::regclass
 			UNION ALL SELECT tableoid, oid FROM pg_constraint WHERE class = 'pg_type'::regclass AND contypid = id AND contype = 'c'
 			UNION ALL SELECT refclassid, refobjid FROM pg_depend WHERE classid = class AND objid = id AND objsubid = 0
 				AND (refclassid IN ('pg_proc'::regclass, 'pg_operator'::regclass, 'pg_type'::regclass)

@@ -115,7 +115,7 @@ func comment(text string) string {
 
 // scriptPrelude checks the server, and brings the schema to a database that lacks it.
 func scriptPrelude(serverVersion int) (install.Change, error) {
-	migration, err := store.MigrationSQL(0, schema.Version)
+	migration, err := store.MigrationSQL(0, schema.Latest())
 	if err != nil {
 		return install.Change{}, err
 	}
@@ -147,7 +147,7 @@ BEGIN
     RAISE 'this script is for version %[4]d of the pghisto schema, and the database has %%', pghisto.schema_version()
       USING HINT = 'Run pghisto init and pghisto export with the same release.';
   END IF;
-END`, serverVersion, store.DistrustedOwnerSQL, migration, schema.Version, store.BackupRolesSQL, store.BackupRemedy))}}, nil
+END`, serverVersion, store.DistrustedOwnerSQL, migration, schema.Latest(), store.BackupRolesSQL, store.BackupRemedy))}}, nil
 }
 
 // checkColumns returns the statement that fails unless s's

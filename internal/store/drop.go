@@ -32,7 +32,7 @@ func BeginDrop(ctx context.Context, tx *pgsource.Tx) error {
 	if err := unpublish(ctx, tx); err != nil {
 		return err
 	}
-	return migrate(ctx, tx, s.version, schema.Version)
+	return migrate(ctx, tx, s.version, schema.Latest())
 }
 
 // unpublish keeps the last changes to the schema's tables from any subscriber, which may lack them.
@@ -87,7 +87,7 @@ var createdName = regexp.MustCompile(`(?m)^CREATE (?:OR REPLACE )?(?:TABLE|VIEW|
 // foreignObjects describes what is in the pghisto schema but not of it. A role
 // called pghisto, for one, has its new tables land there.
 func foreignObjects(ctx context.Context, tx *pgsource.Tx) ([]string, error) {
-	script, err := MigrationSQL(0, schema.Version)
+	script, err := MigrationSQL(0, schema.Latest())
 	if err != nil {
 		return nil, err
 	}

@@ -64,8 +64,8 @@ func readSchemaState(ctx context.Context, tx *pgsource.Tx) (s schemaState, err e
 }
 
 func checkKnown(version int) error {
-	if version > schema.Version {
-		return fmt.Errorf("the pghisto schema has version %d, and this release knows up to %d: upgrade pghisto", version, schema.Version)
+	if version > schema.Latest() {
+		return fmt.Errorf("the pghisto schema has version %d, and this release knows up to %d: upgrade pghisto", version, schema.Latest())
 	}
 	return nil
 }
@@ -80,7 +80,7 @@ func HasSchema(ctx context.Context, tx *pgsource.Tx) (bool, error) {
 // IsOutdated reports whether the schema is installed, and must be upgraded before it is written to.
 func IsOutdated(ctx context.Context, tx *pgsource.Tx) (bool, error) {
 	s, err := readSchemaState(ctx, tx)
-	return s.version > 0 && s.version < schema.Version, err
+	return s.version > 0 && s.version < schema.Latest(), err
 }
 
 // Intent says whether the user asked for the schema itself.
@@ -99,7 +99,7 @@ func CheckWritable(ctx context.Context, tx *pgsource.Tx, intent Intent) error {
 		return err
 	}
 	s, err := readSchemaState(ctx, tx)
-	if err != nil || s.version == schema.Version {
+	if err != nil || s.version == schema.Latest() {
 		return err
 	}
 	return s.checkMigration(ctx, tx, intent)
@@ -122,14 +122,14 @@ func (s schemaState) checkMigration(ctx context.Context, tx *pgsource.Tx, intent
 // EnsureSchema installs or upgrades the pghisto schema, and reports whether there was anything to do.
 func EnsureSchema(ctx context.Context, tx *pgsource.Tx, intent Intent) (changed bool, err error) {
 	s, err := readSchemaState(ctx, tx)
-	if err != nil || s.version == schema.Version {
+	if err != nil || s.version == schema.Latest() {
 		return false, err
 	}
 	// A session notices new objects only when it locks a table that it has not locked yet.
 	if err := tx.Run(ctx, LockSchemaSQL, "SELECT FROM pg_description LIMIT 0"); err != nil {
 		return false, fmt.Errorf("waiting for another pghisto to install the schema: %w", err)
 	}
-	if s, err = readSchemaState(ctx, tx); err != nil || s.version == schema.Version {
+	if s, err = readSchemaState(ctx, tx); err != nil || s.version == schema.Latest() {
 		return false, err
 	}
 	if err := s.checkMigration(ctx, tx, intent); err != nil {
@@ -140,7 +140,7 @@ func EnsureSchema(ctx context.Context, tx *pgsource.Tx, intent Intent) (changed 
 			return false, err
 		}
 	}
-	return true, migrate(ctx, tx, s.version, schema.Version)
+	return true, migrate(ctx, tx, s.version, schema.Latest())
 }
 
 // Upgrade is [EnsureSchema] for a database that has the schema. It leaves any other as it is.

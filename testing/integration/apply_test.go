@@ -67,7 +67,7 @@ func TestRevertRestoresAbsence(t *testing.T) {
 
 func TestLaterApplyGivesAMissingRowCount(t *testing.T) {
 	t.Parallel()
-	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
+	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		// The planner takes an unanalyzed text to be far wider, and so guesses too few rows.
 		db.Exec("CREATE TABLE t WITH (autovacuum_enabled = off) AS SELECT i % 50 AS x, 'a'::text AS word FROM generate_series(1, 20000) i")
 		publishCounts(db)
@@ -194,4 +194,28 @@ func TestMaxSizeBoundsTheStatistics(t *testing.T) {
 		FROM pg_stats WHERE tablename = 't'`); size > 40 || size < 20 {
 		t.Errorf("the largest has %d entries", size)
 	}
+}
+
+// A list is fitted to its columns' statistics, and a dry run must not fit it to the old ones.
+func TestDryRunOfColumnsWithTheirGroupIsTheRealPlan(t *testing.T) {
+	t.Parallel()
+	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
+		lopsidedTable(db, "t")
+		reader := db.NewRole()
+		db.Exec("GRANT SELECT ON t TO " + reader.Name)
+		pghisto(t, db.DSN, "analyze", "t.a", "t.b")
+		pghisto(t, db.DSN, "analyze", "t.(a,b)", "--buckets", "60")
+		apply := []string{"apply", "t.(a,b)", "t.a", "t.b", "--force"}
+		state := func() string {
+			return plannerState(db) + pgtest.Query[string](db, "SELECT concat(most_common_vals, most_common_freqs, most_common_base_freqs) FROM pg_stats_ext")
+		}
+		pghisto(t, db.DSN, apply...)
+		applied := state()
+		// The reader cannot try it out, and has to go by the plan alone.
+		for _, dsn := range []string{db.DSN, reader.DSN} {
+			pghisto(t, db.DSN, "revert", "t")
+			db.Exec(pghisto(t, dsn, append(apply, "--dry-run")...).stdout)
+			wantUnchanged(t, applied, state())
+		}
+	})
 }

@@ -24,7 +24,7 @@ func together(t *testing.T, dsn string, whileRunning func(), lines ...string) {
 
 func TestConcurrentFirstAnalyzesInstallOneSchema(t *testing.T) {
 	t.Parallel()
-	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
+	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		lopsidedPartitions(db, "t")
 		// All find the schema missing before any may install it.
 		gate := holding(t, db, "SELECT pg_advisory_xact_lock(x'68697374'::int, 0)")

@@ -26,7 +26,7 @@ func wantNoEscapes(t *testing.T, r result) {
 
 func TestAwkwardNamesAndValuesStayText(t *testing.T) {
 	t.Parallel()
-	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
+	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		if db.Version < 19 {
 			db.Exec("ALTER DATABASE " + db.Name + " SET standard_conforming_strings = off")
 		}

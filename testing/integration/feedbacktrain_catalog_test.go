@@ -149,7 +149,7 @@ func TestTrainingRespectsRights(t *testing.T) {
 
 	asReader := db.ConnectAs(reader)
 	var seen, deleted int
-	if err := asReader.QueryRow(t.Context(), "WITH d AS (DELETE FROM pghisto.records RETURNING 1) SELECT (SELECT count(*) FROM pghisto.records), (SELECT count(*) FROM d)").Scan(&seen, &deleted); err != nil {
+	if err := asReader.QueryRow(t.Context(), "WITH d AS (UPDATE pghisto.records SET discarded = true RETURNING 1) SELECT (SELECT count(*) FROM pghisto.records), (SELECT count(*) FROM d)").Scan(&seen, &deleted); err != nil {
 		t.Fatal(err)
 	}
 	if all := storedRecords(db); all != 3 || seen != 1 || deleted != 0 {

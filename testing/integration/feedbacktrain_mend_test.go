@@ -27,7 +27,7 @@ func TestTrainMends(t *testing.T) {
 
 func TestTrainMendsANewStatus(t *testing.T) {
 	t.Parallel()
-	pgtest.ForEndVersions(t, func(t *testing.T, version int) { mendsNewStatus(t, newLoggingDB(t, version)) })
+	pgtest.ForVersions(t, func(t *testing.T, version int) { mendsNewStatus(t, newLoggingDB(t, version)) })
 }
 
 // outgrow makes a table whose last 12,000 of 72,000 keys came after ANALYZE, and returns a log of ranges near them.

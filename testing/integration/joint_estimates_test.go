@@ -8,10 +8,10 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pghisto/pghisto/export"
 	"github.com/pghisto/pghisto/internal/install"
 	"github.com/pghisto/pghisto/internal/judge"
 	"github.com/pghisto/pghisto/internal/pgstats"
+	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/internal/workload"
 	"github.com/pghisto/pghisto/pgsource"
 	"github.com/pghisto/pghisto/testing/pgtest"
@@ -50,7 +50,7 @@ func TestJointScenarios(t *testing.T) {
 			t.Fatal(err)
 		}
 		if targets := directives(string(text), "analyze"); len(targets) > 0 && strings.Contains(targets[0], "(") {
-			pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
+			pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 				runScript(db, string(text))
 				pghisto(t, db.DSN, "analyze", targets[0], "--apply")
 				for _, probe := range directives(string(text), "probe") {
@@ -92,7 +92,7 @@ func TestJointCorrelatedDatesWithAnEquality(t *testing.T) {
 // The list is compiled here as the binary compiles it, and its model must give EXPLAIN's figures.
 func TestJointModelMatchesExplain(t *testing.T) {
 	t.Parallel()
-	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
+	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		db.Exec(`SELECT setseed(0.7);
 			CREATE TABLE m WITH (autovacuum_enabled = off) AS
 			SELECT a, nullif(a + floor(random() * 30)::int, 40) AS near, (random() * 150 + a / 20)::int AS loose, ('k' || a / 9) COLLATE "en-x-icu" AS label
@@ -121,7 +121,7 @@ func compareWithExplain(t *testing.T, tx *pgsource.Tx, group string, covering bo
 	if err != nil {
 		return err
 	}
-	s, err := export.Load(ctx, tx, target.Subjects()[0], 0)
+	s, err := store.Load(ctx, tx, target.Subjects()[0], 0)
 	if err != nil {
 		return err
 	}

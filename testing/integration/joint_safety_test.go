@@ -197,7 +197,7 @@ func TestJointOnPartitions(t *testing.T) {
 
 func TestJointRights(t *testing.T) {
 	t.Parallel()
-	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
+	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		newStays(db)
 		owner, reader := db.NewRole(), db.NewRole()
 		db.Exec("ALTER TABLE stays OWNER TO " + owner.Name + "; GRANT SELECT ON stays TO " + reader.Name)

@@ -56,7 +56,7 @@ func TestInheritanceKeepsBothRows(t *testing.T) {
 
 func TestViewsAndMaterializedViews(t *testing.T) {
 	t.Parallel()
-	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
+	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		db.Exec(longTail + `; CREATE FUNCTION top() RETURNS int LANGUAGE plpgsql STABLE AS 'BEGIN RETURN (SELECT max(id) FROM t); END';
 			CREATE VIEW v AS SELECT x FROM t WHERE id <= (SELECT top() / 2);
 			CREATE MATERIALIZED VIEW m AS SELECT x FROM t`)

@@ -49,13 +49,16 @@ func sessionOf(db *pgtest.DB, role pgtest.Role) *pgtest.DB {
 
 func TestEachErrorNamesAGrantThatIsEnough(t *testing.T) {
 	t.Parallel()
-	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
+	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		keeper, role, owner := db.NewRole(), db.NewRole(), db.NewRole()
 		db.Exec("CREATE SCHEMA app AUTHORIZATION " + owner.Name)
 		lopsidedTable(db, "app.t")
 		db.Exec("ALTER TABLE app.t OWNER TO " + owner.Name)
 		original, own := plannerState(db), "GRANT "+owner.Name+" TO ROLE"
 		wantGrants(t, db, keeper, "init", "GRANT CREATE ON DATABASE "+db.Name+" TO ROLE")
+		// Other roles run the schema's functions only if they have to trust their owner anyway.
+		try(t, role.DSN, "analyze", "app.t.a").wantFailure(t, 1, "belongs to "+keeper.Name)
+		db.Exec("ALTER DATABASE " + db.Name + " OWNER TO " + keeper.Name)
 		if db.Version >= 17 {
 			wantGrants(t, db, role, "analyze app.t.a", "GRANT MAINTAIN ON app.t TO ROLE", "GRANT USAGE ON SCHEMA app TO ROLE", "GRANT SELECT (a) ON app.t TO ROLE")
 		} else {
@@ -67,11 +70,19 @@ func TestEachErrorNamesAGrantThatIsEnough(t *testing.T) {
 			wantUnchanged(t, original, plannerState(db))
 			wantGrants(t, db, role, "apply app.t.a --pin", own)
 		} else {
-			wantGrants(t, db, role, "apply app.t.a --pin", "ALTER ROLE ROLE SUPERUSER")
+			try(t, role.DSN, "apply", "app.t.a", "--pin").wantFailure(t, 1, "ALTER ROLE "+role.Name+" SUPERUSER")
+			// A superuser trusts only another.
+			db.Exec("ALTER ROLE " + role.Name + " SUPERUSER")
+			try(t, role.DSN, "apply", "app.t.a", "--pin").wantFailure(t, 1, "run pghisto init")
+			pghisto(t, role.DSN, "init")
+			pghisto(t, role.DSN, "apply", "app.t.a", "--pin")
+			keeper = role
 		}
 		wantStandings(t, role.DSN, 0, map[string]string{"app.t.a": "pinned"})
 		try(t, owner.DSN, "uninstall").wantFailure(t, 1, "connect as "+keeper.Name)
-		try(t, keeper.DSN, "uninstall").wantFailure(t, 1, "may not read", "superuser")
+		if keeper != role {
+			try(t, keeper.DSN, "uninstall").wantFailure(t, 1, "may not read", "superuser")
+		}
 		wantGrants(t, db, role, "revert app.t.a")
 		pghisto(t, keeper.DSN, "uninstall")
 		wantUnchanged(t, original, wholeState(db))
@@ -146,7 +157,7 @@ func allThatLeaks(t *testing.T, db, as *pgtest.DB) string {
 
 func TestRoleSeesOnlyHistogramsOfColumnsThatItMayRead(t *testing.T) {
 	t.Parallel()
-	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
+	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		withSecrets(t, db)
 		role := db.NewRole()
 		as, before := sessionOf(db, role), wholeState(db)
@@ -265,16 +276,5 @@ func TestRowLevelSecurityNeverNarrowsASample(t *testing.T) {
 		if rows := pgtest.Query[float64](db, "SELECT rows FROM pghisto.histograms WHERE rel = $1::text::regclass", table); rows != 2000 {
 			t.Errorf("%s: read %v rows of 2000", table, rows)
 		}
-	}
-}
-
-func TestInstallWarnsOfBackupsThatItWouldStop(t *testing.T) {
-	t.Parallel()
-	db := pgtest.New(t)
-	owner, backup, unbound := db.NewRole(), db.NewRole(), db.NewRole()
-	db.Exec(fmt.Sprintf("ALTER DATABASE %s OWNER TO %s; GRANT pg_read_all_data TO %s, %s; ALTER ROLE %[4]s BYPASSRLS", db.Name, owner.Name, backup.Name, unbound.Name))
-	warning := pghisto(t, db.DSN, "init").stderr
-	if wantPhrases(t, warning, "pg_dump", owner.Name, backup.Name); strings.Contains(warning, unbound.Name) {
-		t.Errorf("a role with BYPASSRLS is named in: %s", warning)
 	}
 }

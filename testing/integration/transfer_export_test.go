@@ -23,7 +23,7 @@ func runExportedScript(t *testing.T, db *pgtest.DB, script string) error {
 
 func TestExportedScriptRunsHereAndElsewhere(t *testing.T) {
 	t.Parallel()
-	pgtest.EndVersions(t, func(t *testing.T, source *pgtest.DB) {
+	pgtest.EachVersion(t, func(t *testing.T, source *pgtest.DB) {
 		shopProduction(t, source)
 		pghisto(t, source.DSN, "analyze", "orders.state", "--apply") // Version 2 here is version 1 elsewhere.
 		script := pghisto(t, source.DSN, "export", "--format", "sql").stdout

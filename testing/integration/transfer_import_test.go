@@ -66,7 +66,7 @@ func TestImportMakesStagingPlanLikeProduction(t *testing.T) {
 	t.Parallel()
 	source := shopProduction(t, pgtest.New(t))
 	file := exportTo(t, source)
-	pgtest.EndVersions(t, func(t *testing.T, first *pgtest.DB) {
+	pgtest.EachVersion(t, func(t *testing.T, first *pgtest.DB) {
 		for name, fill := range map[string]string{
 			"few rows": fewShopRows + "; ANALYZE orders, events", "never analyzed": fewShopRows, "no rows": "", "no rows, analyzed": "ANALYZE orders, events",
 		} {

@@ -1,8 +1,8 @@
 package integration
 
 import (
+	"fmt"
 	"os"
-	"path"
 	"strings"
 	"testing"
 
@@ -99,28 +99,14 @@ func TestRevertAfterAnEnumLabelIsRenamed(t *testing.T) {
 
 func TestExtensionWorksAndIsDumped(t *testing.T) {
 	t.Parallel()
-	db := pgtest.NewPrivate(t, pgtest.Options{})
-	if db.Version < 18 {
-		t.Skip("before extension_control_path, the files would have to go into the server's installation")
-	}
-	files, err := sql.ExtensionFiles()
-	if err != nil {
-		t.Fatal(err)
-	}
-	var written string
-	for name, text := range files {
-		if written, err = db.Server.WriteFile(t.Context(), "share/extension/"+name, []byte(text)); err != nil {
-			t.Fatal(err)
-		}
-	}
-	db.Exec("ALTER SYSTEM SET extension_control_path = '" + path.Dir(path.Dir(written)) + ":$system'")
-	db.Restart(pgtest.Clean)
+	db := withExtensionFiles(t)
 	role := db.NewRole()
 	lopsidedTable(db, "t")
 	db.Exec("GRANT CREATE ON DATABASE " + db.Name + " TO " + role.Name)
 	state, objects := plannerState(db), userObjects(db)
 	sessionOf(db, role).Exec("CREATE EXTENSION pghisto")
-	wantPhrases(t, pghisto(t, db.DSN, "init").stdout, "up to date")
+	wantPhrases(t, pghisto(t, role.DSN, "init").stdout, "up to date")
+	wantPhrases(t, pghisto(t, db.DSN, "init").stdout, "took the pghisto schema over", "up to date")
 	pghisto(t, db.DSN, "analyze", "t.a", "--apply", "--pin")
 	wantStandings(t, db.DSN, 0, map[string]string{"public.t.a": "pinned"})
 
@@ -147,18 +133,28 @@ func TestNewerSchemaIsRefused(t *testing.T) {
 	wantUnchanged(t, before, wholeState(db))
 }
 
-func TestRowsOfSchemaVersion1StillOpen(t *testing.T) {
+func TestRowsOfEachSchemaVersionStillOpen(t *testing.T) {
 	t.Parallel()
-	db := pgtest.New(t)
-	schema, err := sql.Migration(1)
-	if err != nil {
-		t.Fatal(err)
+	var schema string
+	for version := 1; version <= sql.Latest(); version++ {
+		migration, err := sql.Migration(version)
+		if err != nil {
+			t.Fatal(err)
+		}
+		rows, err := os.ReadFile(fmt.Sprintf("testdata/schema-v%d.sql", version))
+		if err != nil {
+			t.Fatal(err)
+		}
+		schema += migration
+		t.Run(fmt.Sprint(version), func(t *testing.T) {
+			db := pgtest.New(t)
+			db.Exec("CREATE SCHEMA pghisto; " + schema + string(rows))
+			wantFixtureToOpen(t, db)
+		})
 	}
-	rows, err := os.ReadFile("testdata/schema-v1.sql")
-	if err != nil {
-		t.Fatal(err)
-	}
-	db.Exec("CREATE SCHEMA pghisto; " + schema + string(rows))
+}
+
+func wantFixtureToOpen(t *testing.T, db *pgtest.DB) {
 	pghisto(t, db.DSN, "init")
 	for _, target := range []string{"t.a", "t.b", "t.(a,b)"} {
 		wantPhrases(t, pghisto(t, db.DSN, "show", target).stdout, "public."+target)

@@ -16,7 +16,7 @@ func userObjects(db *pgtest.DB) string {
 
 func TestUninstallLeavesNoTrace(t *testing.T) {
 	t.Parallel()
-	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
+	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		lopsidedPartitions(db, "t")
 		lopsidedTable(db, "parent")
 		db.Exec(`CREATE TABLE child () INHERITS (parent) WITH (autovacuum_enabled = off); INSERT INTO child TABLE parent;

@@ -12,7 +12,7 @@ import (
 
 func TestWatchInstallsOnlyWhenThePlannerHasDrifted(t *testing.T) {
 	t.Parallel()
-	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
+	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		const events = "INSERT INTO e SELECT timestamp '%s' + random() * interval '30 days' FROM generate_series(1, %d)"
 		w := newWatched(t, db, "e.at", `CREATE TABLE e (at timestamp) WITH (autovacuum_enabled = off); ALTER TABLE e REPLICA IDENTITY FULL;
 			SELECT setseed(0.5);`+fmt.Sprintf(events, "2020-01-01", 20_000)+"; ANALYZE e")

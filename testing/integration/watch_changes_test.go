@@ -11,7 +11,7 @@ import (
 
 func TestWatchFollowsEveryKindOfChangeWithOneScan(t *testing.T) {
 	t.Parallel()
-	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
+	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		w := newWatched(t, db, "t.v", watchTable)
 		w.start()
 		w.change("INSERT INTO t VALUES (-1, 9223372036854775807), (-2, -9223372036854775808), (-3, NULL)",
@@ -82,7 +82,7 @@ func TestWatchNeedsNoFullIdentityForAKeyColumn(t *testing.T) {
 
 func TestWatchSeesDefaultsThatWereNeverWritten(t *testing.T) {
 	t.Parallel()
-	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
+	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		w := newWatched(t, db, "t.added", watchTable+"ALTER TABLE t ADD COLUMN added int DEFAULT 42")
 		w.catchUp()
 		w.Exec("UPDATE t SET added = 1 WHERE id < 10; UPDATE t SET v = 0 WHERE id < 20; DELETE FROM t WHERE id < 30")
@@ -103,7 +103,7 @@ const watchPartitions = `
 
 func TestWatchFollowsPartitionsAsTheyComeAndGo(t *testing.T) {
 	t.Parallel()
-	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
+	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		w := newWatched(t, db, "p.v", watchPartitions)
 		w.start()
 		w.change("UPDATE p SET k = 3 - k, v = -v WHERE v < 300", "DELETE FROM p WHERE v > 900")

@@ -172,7 +172,7 @@ func (w *watched) until(what string, holds func() bool) {
 
 // inTx runs work as the superuser.
 func (w *watched) inTx(work func(context.Context, *pgsource.Tx) error) error {
-	conn, err := pgsource.Connect(w.t.Context(), w.DSN)
+	conn, err := pgsource.Connect(w.t.Context(), w.dsn)
 	w.check(err)
 	defer conn.Close()
 	return conn.Write(w.t.Context(), func(tx *pgsource.Tx) error { return work(w.t.Context(), tx) })

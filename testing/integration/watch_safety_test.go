@@ -55,7 +55,7 @@ func TestWatchChecksTheServersSettings(t *testing.T) {
 
 func TestWatchByAnOwnerWithoutSuperuser(t *testing.T) {
 	t.Parallel()
-	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
+	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		role, other := db.NewRole(), db.NewRole()
 		w := newWatched(t, db, "t.v", watchTable)
 		w.dsn = role.DSN
@@ -84,13 +84,14 @@ func TestWatchByAnOwnerWithoutSuperuser(t *testing.T) {
 
 func TestWatchNeverMakesUpdatesFailEvenWhenStopped(t *testing.T) {
 	t.Parallel()
-	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
+	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		owner := db.NewRole()
 		asOwner := db.ConnectAs(owner)
 		events := map[string]string{
-			"ALTER TABLE t REPLICA IDENTITY NOTHING":                         "",
-			"ALTER TABLE t REPLICA IDENTITY DEFAULT, DROP CONSTRAINT t_pkey": "",
-			"DROP INDEX i": "CREATE UNIQUE INDEX i ON t (id); ALTER TABLE t REPLICA IDENTITY USING INDEX i",
+			"ALTER TABLE t REPLICA IDENTITY NOTHING":                                                      "",
+			"ALTER TABLE t REPLICA IDENTITY DEFAULT, DROP CONSTRAINT t_pkey":                              "",
+			"ALTER TABLE t DROP CONSTRAINT i":                                                             "ALTER TABLE t ADD CONSTRAINT i UNIQUE (id); ALTER TABLE t REPLICA IDENTITY USING INDEX i",
+			"CREATE UNIQUE INDEX i ON t (id); ALTER TABLE t REPLICA IDENTITY USING INDEX i; DROP INDEX i": "GRANT CREATE ON SCHEMA public TO PUBLIC",
 		}
 		if db.Version >= 18 {
 			events["ALTER TABLE t ADD g int GENERATED ALWAYS AS (id + 1) VIRTUAL"] = ""
@@ -110,8 +111,12 @@ func TestWatchNeverMakesUpdatesFailEvenWhenStopped(t *testing.T) {
 
 func TestWatchOfGeneratedColumns(t *testing.T) {
 	t.Parallel()
-	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
+	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		w := newWatched(t, db, "t.v", watchTable+"ALTER TABLE t ADD g bigint GENERATED ALWAYS AS (v * 2) STORED")
+		if db.Version < 18 {
+			w.refused(w.once(), "from PostgreSQL 18 on a publication would make its updates fail")
+			w.Exec("UPDATE t SET v = 0 WHERE v IS NULL; ALTER TABLE t ALTER v SET NOT NULL, ADD CONSTRAINT i UNIQUE (id, v); ALTER TABLE t REPLICA IDENTITY USING INDEX i")
+		}
 		w.catchUp()
 		w.Exec("UPDATE t SET v = id WHERE id < 100")
 		w.catchUp()

@@ -136,8 +136,8 @@ func EachVersion(t *testing.T, test func(t *testing.T, db *DB)) {
 	ForVersions(t, onFreshDatabase(test))
 }
 
-// EndVersions is [EachVersion] for only the oldest and the newest, between which
-// lie both ways of writing statistics. It suits a slow test whose subject is not the catalogs.
+// EndVersions is [EachVersion] for only the oldest and the newest. It suits a
+// slow test that writes no catalog.
 func EndVersions(t *testing.T, test func(t *testing.T, db *DB)) {
 	t.Helper()
 	ForEndVersions(t, onFreshDatabase(test))
