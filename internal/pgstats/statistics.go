@@ -17,7 +17,8 @@ type Statistics struct {
 	NullFrac float32
 	// Distinct is a count or, if negative, minus a share of the table's rows.
 	Distinct float32
-	// MCVs are in order of falling frequency.
+	// MCVs start with the most frequent, at which the planner caps its estimate
+	// for a parameter. It caps that for an unlisted value at the last one.
 	MCVs   []histogram.Value
 	Freqs  []float32
 	Bounds []histogram.Value
@@ -62,6 +63,25 @@ func (s *Statistics) Rest() float64 {
 	return rest
 }
 
+// Unlisted returns the mean frequency of the values that are not MCVs, in a table of that many rows.
+func (s *Statistics) Unlisted(rows float64) float64 {
+	return max(s.Rest(), 0) / max(s.DistinctValues(rows)-float64(len(s.MCVs)), 1)
+}
+
+// LiftCap keeps rare MCVs from capping the estimate of unlisted values. The
+// MCVs must be in order of falling frequency. It moves to the end the last one
+// that is at least as frequent as an unlisted value, or else the second.
+func (s *Statistics) LiftCap(rows float64) {
+	unlisted := float32(s.Unlisted(rows))
+	rare := slices.IndexFunc(s.Freqs, func(f float32) bool { return f < unlisted })
+	if rare < 0 || len(s.Freqs) < 2 {
+		return
+	}
+	typical := max(rare-1, 1)
+	s.MCVs = slices.Concat(s.MCVs[:typical], s.MCVs[typical+1:], s.MCVs[typical:typical+1])
+	s.Freqs = slices.Concat(s.Freqs[:typical], s.Freqs[typical+1:], s.Freqs[typical:typical+1])
+}
+
 // roundingSlack is more than single-precision frequencies can be off in their sum.
 const roundingSlack = 1e-6
 
@@ -79,9 +99,9 @@ func (s *Statistics) Validate() error {
 	case len(s.Bounds) == 1 || !slices.IsSortedFunc(s.Bounds, s.Kind.Compare):
 		return errors.New("the bounds are not two or more in ascending order")
 	}
-	for i, f := range s.Freqs {
-		if f < 0 || i > 0 && f > s.Freqs[i-1] {
-			return errors.New("the frequencies are negative, or not in falling order")
+	for _, f := range s.Freqs {
+		if f < 0 || f > s.Freqs[0] {
+			return errors.New("a frequency is negative, or above the first")
 		}
 	}
 	return nil

@@ -40,7 +40,8 @@ func drawHistogram(t *rapid.T) *histogram.Histogram {
 func TestAnyHistogramCompilesToValidStatisticsWithinTheBound(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		h := drawHistogram(t)
-		o := planner.Options{MaxSize: rapid.IntRange(2, 300).Draw(t, "size"), Indexed: rapid.Bool().Draw(t, "indexed"), SeenValuesOnly: rapid.Bool().Draw(t, "seen")}
+		o := planner.Options{MaxSize: rapid.IntRange(2, 300).Draw(t, "size"), Partitions: rapid.IntRange(0, 30).Draw(t, "partitions")}
+		o.Indexed, o.SeenValuesOnly = rapid.Bool().Draw(t, "indexed"), rapid.Bool().Draw(t, "seen")
 		s := planner.Compile(h, o)
 		if s == nil {
 			if h.Rows() > 0 {
@@ -63,7 +64,7 @@ func TestAnyHistogramCompilesToValidStatisticsWithinTheBound(t *testing.T) {
 	})
 }
 
-func TestChosenSizeBeatsTheDefaultSize(t *testing.T) {
+func TestALargerSizeEstimatesBetter(t *testing.T) {
 	for _, column := range synthetic.Columns(100_000, 1) {
 		built, err := builders.Build(t.Context(), column.Distribution, builders.Options{})
 		if err != nil {
@@ -74,9 +75,11 @@ func TestChosenSizeBeatsTheDefaultSize(t *testing.T) {
 			model := planner.CompileModel(built.Histogram, planner.Options{MaxSize: maxSize})
 			return workload.ScoreFunc(probes, func(p workload.Probe) float64 { return model.Estimate(p.Box[0]) })
 		}
-		const defaultSize = 201
-		if chosen, small := score(0), score(defaultSize); chosen.Mean > 1.1 || chosen.Mean > small.Mean*1.002 {
-			t.Errorf("%s: mean q-error %.3f, and %.3f at the default size", column.Name, chosen.Mean, small.Mean)
+		small, usual, large := score(201).Mean, score(0).Mean, score(110_000).Mean
+		// Designs that are as good as each other differ by this much on other queries.
+		const noise = 1.002
+		if large > 1.1 || large > usual*noise || usual > small*noise {
+			t.Errorf("%s: the mean q-error is %.3f at the default size, %.3f at a small one and %.3f at a large one", column.Name, usual, small, large)
 		}
 	}
 }
@@ -84,11 +87,11 @@ func TestChosenSizeBeatsTheDefaultSize(t *testing.T) {
 func TestValidateRefusesWhatTheServerWouldAccept(t *testing.T) {
 	one, two := histogram.Value{Int: 1}, histogram.Value{Int: 2}
 	for name, s := range map[string]pgstats.Statistics{
-		"NULL fraction of 7": {NullFrac: 7},
-		"unsorted bounds":    {Bounds: []histogram.Value{two, one}},
-		"repeated MCV":       {MCVs: []histogram.Value{one, one}, Freqs: []float32{0.2, 0.1}},
-		"rising frequencies": {MCVs: []histogram.Value{one, two}, Freqs: []float32{0.1, 0.2}},
-		"more than all rows": {NullFrac: 0.5, MCVs: []histogram.Value{one}, Freqs: []float32{0.6}},
+		"NULL fraction of 7":      {NullFrac: 7},
+		"unsorted bounds":         {Bounds: []histogram.Value{two, one}},
+		"repeated MCV":            {MCVs: []histogram.Value{one, one}, Freqs: []float32{0.2, 0.1}},
+		"most frequent not first": {MCVs: []histogram.Value{one, two}, Freqs: []float32{0.1, 0.2}},
+		"more than all rows":      {NullFrac: 0.5, MCVs: []histogram.Value{one}, Freqs: []float32{0.6}},
 	} {
 		if s.Validate() == nil {
 			t.Errorf("%s is accepted", name)

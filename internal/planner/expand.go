@@ -11,6 +11,8 @@ import (
 type expansion struct {
 	histogram.Distribution
 	origins []origin
+	// below[i] is the rows of the entries before the i-th. The last is those of all.
+	below []float64
 	// interpolate is false where only values that were really seen may be used.
 	interpolate bool
 }
@@ -53,6 +55,10 @@ func expand(h *histogram.Histogram, interpolate bool) *expansion {
 	}
 	for len(e.heavy) > 0 {
 		e.nextHeavy()
+	}
+	e.below = make([]float64, len(e.Counts)+1)
+	for i, rows := range e.Counts {
+		e.below[i+1] = e.below[i] + rows
 	}
 	return &e.expansion
 }
@@ -158,50 +164,20 @@ func (e *expander) enumerate(b *histogram.Bucket) (parts []part) {
 	return parts
 }
 
+// repeatedValues returns how many values are known to have more than one row.
+func (e *expansion) repeatedValues() (n int) {
+	for i, o := range e.origins {
+		if o.known && math.Round(e.Counts[i]) > 1 {
+			n++
+		}
+	}
+	return n
+}
+
 // valueAt returns the value at or below which lies the given share of entry i's rows.
 func (e *expansion) valueAt(i int, share float64) histogram.Value {
 	if o := e.origins[i]; o.bucket != nil {
 		return e.Kind.Interpolate(o.bucket.Lo, o.bucket.Hi, o.from+(o.to-o.from)*share)
 	}
 	return e.Values[i]
-}
-
-// bounds cuts the entries that are not listed into bins of equal mass.
-func (e *expansion) bounds(listed []bool, bins int) []histogram.Value {
-	var mass float64
-	first, last := -1, -1
-	for i, rows := range e.Counts {
-		if !listed[i] {
-			if mass, last = mass+rows, i; first < 0 {
-				first = i
-			}
-		}
-	}
-	if first < 0 {
-		return nil
-	}
-	bounds := append(make([]histogram.Value, 0, bins+1), e.Values[first])
-	push := func(v histogram.Value) {
-		// Heavy values between a bucket's entries can put an interpolated bound out of order.
-		if previous := bounds[len(bounds)-1]; e.Kind.Compare(v, previous) < 0 {
-			v = previous
-		}
-		bounds = append(bounds, v)
-	}
-	var passed float64
-	for i := first; i <= last; i++ {
-		if listed[i] {
-			continue
-		}
-		for len(bounds) < bins {
-			share := (mass*float64(len(bounds))/float64(bins) - passed) / e.Counts[i]
-			if share > 1 {
-				break
-			}
-			push(e.valueAt(i, share))
-		}
-		passed += e.Counts[i]
-	}
-	push(e.Values[last])
-	return bounds
 }

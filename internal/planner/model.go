@@ -30,6 +30,8 @@ type Model struct {
 	below []float64
 	// rest is the share of rows in the bins, and others their distinct count.
 	rest, others float64
+	// unlisted is the selectivity of any one of those.
+	unlisted float64
 }
 
 // NewModel returns the model for a column with those statistics.
@@ -42,6 +44,10 @@ func NewModel(s *pgstats.Statistics, setting Setting) *Model {
 	m := &Model{
 		Setting: setting, stats: s, mcvs: make([]histogram.Value, len(order)), below: make([]float64, len(order)+1),
 		rest: s.Rest(), others: s.DistinctValues(setting.Rows) - float64(len(order)),
+	}
+	m.unlisted = s.Unlisted(setting.Rows)
+	if n := len(s.Freqs); n > 0 {
+		m.unlisted = min(m.unlisted, float64(s.Freqs[n-1]))
 	}
 	for n, i := range order {
 		m.mcvs[n], m.below[n+1] = s.MCVs[i], m.below[n]+float64(s.Freqs[i])
@@ -80,11 +86,7 @@ func (m *Model) equal(v histogram.Value) float64 {
 	if i, found := slices.BinarySearchFunc(m.mcvs, v, m.stats.Kind.Compare); found {
 		return m.below[i+1] - m.below[i]
 	}
-	selectivity := clamp01(m.rest) / max(m.others, 1)
-	if n := len(m.stats.Freqs); n > 0 {
-		return min(selectivity, float64(m.stats.Freqs[n-1]))
-	}
-	return selectivity
+	return m.unlisted
 }
 
 func (m *Model) between(r histogram.Range) float64 {

@@ -25,11 +25,15 @@ func TestModelEqualsExplain(t *testing.T) {
 				CASE WHEN i % 9 > 0 THEN (1 / (random() + 1e-4))::int END AS skewed, random() ^ 3 AS smooth, i % 5 AS few,
 				(random() * 900)::numeric(8, 2) AS price, random() * interval '3 months' AS span,
 				CASE WHEN i = 1 THEN '9999-01-01' ELSE timestamp '2024-01-01' + i * interval '1 min' END AS indexed,
-				md5((i % 3000)::text) COLLATE "C" AS word, md5(i::text)::uuid AS id, (enum_range(NULL::grade))[1 + (6 * random() ^ 2)::int] AS grade
+				md5((i % 3000)::text) COLLATE "C" AS word, md5(i::text)::uuid AS id, (enum_range(NULL::grade))[1 + (6 * random() ^ 2)::int] AS grade,
+				CASE WHEN i % 5 = 0 THEN i % 40 ELSE 100 + i % 501 END AS lifted, CASE WHEN i % 5 = 0 THEN i % 40 ELSE 100 + i % 501 END AS capped
 			FROM generate_series(1, 50000) i;
 			CREATE INDEX ON t (indexed);
 			ALTER TABLE t ALTER grade SET STATISTICS 2;
 			ANALYZE t`)
+		// A rare MCV caps the unlisted values only if it is the last.
+		db.Exec(`UPDATE pg_statistic SET stanumbers1[CASE attname WHEN 'lifted' THEN 2 ELSE cardinality(stanumbers1) END] = 1e-4
+			FROM pg_attribute WHERE attrelid = 't'::regclass AND attname IN ('lifted', 'capped') AND starelid = attrelid AND staattnum = attnum`)
 		ctx := t.Context()
 		conn, err := pgsource.Connect(ctx, db.DSN)
 		if err != nil {

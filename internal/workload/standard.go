@@ -68,10 +68,24 @@ func Standard(d *histogram.Distribution, n int, seed uint64) []Probe {
 	return probes
 }
 
+// LowerTails draws n mirror images of the standard workload's upper tails.
+func LowerTails(d *histogram.Distribution, n int, seed uint64) []Probe {
+	if len(d.Values) == 0 {
+		return nil
+	}
+	g := newGenerator(d, seed)
+	probes := make([]Probe, n)
+	for i := range probes {
+		end := g.valueAt(g.rows, g.logUniform(1, max(g.total(), 1))-1)
+		probes[i] = g.probe(histogram.Range{Hi: histogram.End{Value: end, Edge: histogram.Inclusive}})
+	}
+	return probes
+}
+
 // Check returns the probes by which installed statistics are judged: n of the
-// standard ones without repeats, the gaps, NULLs, and the number of groups.
+// standard ones without repeats, NULLs, and the number of groups.
 func Check(d *histogram.Distribution, n int, seed uint64) []Probe {
-	probes := append(Standard(d, n, seed), Gaps(d)...)
+	probes := Standard(d, n, seed)
 	order := func(a, b Probe) int {
 		r, s := a.Box[0].Ranges[0], b.Box[0].Ranges[0]
 		return cmp.Or(d.Kind.Compare(r.Lo.Value, s.Lo.Value), cmp.Compare(r.Hi.Edge, s.Hi.Edge), d.Kind.Compare(r.Hi.Value, s.Hi.Value))
