@@ -25,7 +25,10 @@ var realTables = map[string]string{
 	"flights": "departed timestamp, delay int, distance int, origin text, destination text",
 	"posts": `id int PRIMARY KEY, posttypeid smallint, creationdate timestamp, score int, viewcount int,
 		owneruserid int, answercount int, commentcount int, favoritecount int, lasteditoruserid int`,
-	"users": "id int PRIMARY KEY, reputation int, creationdate timestamp, views int, upvotes int, downvotes int",
+	"users":     "id int PRIMARY KEY, reputation int, creationdate timestamp, views int, upvotes int, downvotes int",
+	"badges":    "id int PRIMARY KEY, userid int, date timestamp",
+	"postlinks": "id int PRIMARY KEY, creationdate timestamp, postid int, relatedpostid int, linktypeid smallint",
+	"tags":      "id int PRIMARY KEY, count int, excerptpostid int",
 }
 
 // withLive runs work on a fresh database that holds the named real tables, vacuumed and analyzed.

@@ -1,158 +1,228 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"io"
+	"math"
 	"slices"
 	"strings"
 
-	"github.com/pghisto/pghisto/internal/judge"
 	"github.com/pghisto/pghisto/internal/render"
 	"github.com/pghisto/pghisto/internal/workload"
-	"github.com/pghisto/pghisto/pgsource"
 )
 
 func init() { suites["planner"] = benchPlanner }
 
-// heldOutColumns had no part in setting any constant.
-var heldOutColumns = []columnName{
-	{"flights", "destination"}, {"posts", "score"}, {"posts", "lasteditoruserid"}, {"posts", "id"},
-	{"users", "creationdate"}, {"users", "views"}, {"users", "upvotes"},
+// statisticsKind is a way to give the tables statistics. Each has its own copy
+// of them in a schema, so that all can be timed in turn within the same second.
+type statisticsKind struct {
+	name, schema string
+	// target is ANALYZE's. apply is nil, or the flags with which pghisto runs after it.
+	target int
+	apply  []string
 }
 
-const (
-	queriesPerColumn = 1200
-	workloadSeed     = 1
-	// A slow spell of the machine outlasts a column's queries, so its best median counts.
-	planningPasses = 5
+var (
+	budgetKind  = statisticsKind{"target 1000", "medium", 1000, nil}
+	defaultKind = statisticsKind{"pghisto", "ours", 100, []string{"--apply"}}
+
+	statisticsKinds = []statisticsKind{
+		{"target 100", "small", 100, nil},
+		budgetKind,
+		{"target 10000", "large", 10000, nil},
+		{"`--max-size 200`", "ours_small", 100, []string{"--apply", "--max-size", "200"}},
+		defaultKind,
+		{"`--max-size 110000`", "ours_large", 100, []string{"--apply", "--max-size", "110000"}},
+	}
 )
 
-// plannedColumn is a column's workload, and how each kind of statistics did on it.
-type plannedColumn struct {
-	columnName
-	probes  []workload.Probe
+const (
+	// A query's planning time is its best of so many passes.
+	planningPasses = 3
+	// turnQueries are asked of one kind before the next has its turn: few
+	// enough that a slow spell of the machine hits them all.
+	turnQueries = 100
+)
+
+// querySet is queries, and how each kind of statistics did on them, by its name.
+type querySet struct {
+	name    string
 	queries []string
-	qerrors map[string][]float64
-	millis  map[string]float64
+	// probes have the true answers. They are nil if only the planning is timed.
+	probes          []workload.Probe
+	qerrors, millis map[string][]float64
 }
 
-var statisticsKinds = []string{"target 100", "target 1000", "target 10000", "pghisto"}
-
 func benchPlanner(ctx context.Context, out io.Writer) error {
-	return withLive(ctx, []string{"flights", "posts", "users"}, func(l *live) error {
-		columns, err := l.plannedColumns(ctx, slices.Concat(standardColumns, heldOutColumns))
+	joins, err := joinQueries()
+	if err != nil {
+		return err
+	}
+	return withLive(ctx, plannedTables, func(l *live) error {
+		standard, err := l.columnQueries(ctx, standardColumns)
 		if err != nil {
 			return err
 		}
-		joinRow := []string{"joining `posts.owneruserid` to `lasteditoruserid`"}
+		heldOut, err := l.columnQueries(ctx, heldOutColumns)
+		if err != nil {
+			return err
+		}
 		for _, kind := range statisticsKinds {
 			if err := l.installStatistics(ctx, kind); err != nil {
 				return err
 			}
-			millis, err := l.joinMillis(ctx)
-			if err != nil {
+		}
+		shapes := costlyShapes()
+		for _, set := range slices.Concat(standard.workloads, standard.inLists, heldOut.workloads, heldOut.inLists, shapes, []*querySet{joins}) {
+			if err := set.measure(ctx, l); err != nil {
 				return err
 			}
-			joinRow = append(joinRow, fmt.Sprintf("(%.1f ms)", millis))
-			for _, c := range slices.Repeat(columns, planningPasses) {
-				if err := c.measure(ctx, l, kind); err != nil {
+		}
+		fmt.Fprintf(out, "PostgreSQL %d, %d queries and %d `IN` lists a column, %d joins.\n", l.server.Version, queriesPerColumn, inListsPerColumn, len(joins.queries))
+		printPooled(out, "Standard columns", standard)
+		printPooled(out, "Held-out columns", heldOut)
+		printJoins(out, joins)
+		printColumns(out, standard, heldOut)
+		printShapes(out, shapes)
+		return nil
+	})
+}
+
+func (l *live) installStatistics(ctx context.Context, kind statisticsKind) error {
+	statements := []string{"CREATE SCHEMA " + kind.schema, "SET search_path = " + kind.schema}
+	for _, table := range plannedTables {
+		statements = append(statements,
+			fmt.Sprintf("CREATE UNLOGGED TABLE %s (%s) WITH (autovacuum_enabled = off)", table, realTables[table]),
+			fmt.Sprintf("INSERT INTO %s TABLE public.%[1]s", table))
+	}
+	tables := slices.Concat(plannedTables, shapeTables)
+	statements = slices.Concat(statements, joinIndexes, shapeStatements(), []string{
+		"SET max_parallel_workers_per_gather = 0",
+		fmt.Sprint("SET default_statistics_target = ", kind.target),
+		"VACUUM ANALYZE " + strings.Join(tables, ", "),
+	})
+	if err := l.exec(ctx, statements...); err != nil || kind.apply == nil {
+		return err
+	}
+	args := []string{"analyze"}
+	for _, table := range tables {
+		args = append(args, kind.schema+"."+table)
+	}
+	_, err := l.pghisto(ctx, append(args, kind.apply...)...)
+	return err
+}
+
+func (s *querySet) measure(ctx context.Context, l *live) error {
+	s.qerrors, s.millis = map[string][]float64{}, map[string][]float64{}
+	for _, kind := range statisticsKinds {
+		s.qerrors[kind.name] = make([]float64, len(s.probes))
+		s.millis[kind.name] = slices.Repeat([]float64{math.Inf(1)}, len(s.queries))
+	}
+	for range planningPasses {
+		for from := 0; from < len(s.queries); from += turnQueries {
+			for _, kind := range statisticsKinds {
+				if err := s.takeTurn(ctx, l, kind, from); err != nil {
 					return err
 				}
 			}
 		}
-		fmt.Fprintf(out, "PostgreSQL %d, %d queries a column.\n", l.server.Version, queriesPerColumn)
-		printHeader(out, "Columns", "Statistics", "p95", "p99", "Off by over 2×", "Planning, sum of medians", "of target 10000's")
-		printPooled(out, "standard", columns[:len(standardColumns)])
-		printPooled(out, "held out", columns[len(standardColumns):])
-		printHeader(out, append([]string{"p95 (median planning time)"}, statisticsKinds...)...)
-		for _, c := range columns {
-			cells := []string{"`" + c.String() + "`"}
-			for _, kind := range statisticsKinds {
-				cells = append(cells, fmt.Sprintf("%s (%.0f µs)", render.Factor(workload.Summarize(c.qerrors[kind]).P95), 1000*c.millis[kind]))
-			}
-			printRow(out, cells...)
-		}
-		printRow(out, joinRow...)
-		return nil
-	})
-}
-
-// plannedColumns takes the true counts from the data files, not from anything that pghisto read.
-func (l *live) plannedColumns(ctx context.Context, names []columnName) (columns []*plannedColumn, err error) {
-	conn, err := pgsource.Connect(ctx, l.dsn)
-	if err != nil {
-		return nil, err
 	}
-	defer conn.Close()
-	err = conn.Read(ctx, func(tx *pgsource.Tx) error {
-		for _, name := range names {
-			d, err := realColumn(name.table, name.column)
-			if err != nil {
-				return err
-			}
-			target, err := tx.Resolve(ctx, name.String())
-			if err != nil {
-				return err
-			}
-			probes := workload.Standard(d, queriesPerColumn, workloadSeed)
-			columns = append(columns, &plannedColumn{name, probes, judge.Queries(target.Subjects()[0], probes), map[string][]float64{}, map[string]float64{}})
-		}
-		return nil
-	})
-	return columns, err
-}
-
-func (l *live) installStatistics(ctx context.Context, kind string) error {
-	target, isStock := strings.CutPrefix(kind, "target ")
-	if !isStock {
-		target = "100" // pghisto starts from the default.
-	}
-	err := l.exec(ctx, "SET max_parallel_workers_per_gather = 0", "SET default_statistics_target = "+target, "ANALYZE flights, posts, users")
-	if err == nil && !isStock {
-		_, err = l.pghisto(ctx, "analyze", "flights", "posts", "users", "--apply")
-	}
-	return err
-}
-
-func (c *plannedColumn) measure(ctx context.Context, l *live, kind string) error {
-	var qerrors, times []float64
-	for i, query := range c.queries {
-		rows, millis, err := l.explain(ctx, query)
-		if err != nil {
-			return err
-		}
-		qerrors, times = append(qerrors, workload.QError(rows, c.probes[i].Rows)), append(times, millis)
-	}
-	slices.Sort(times)
-	median := times[len(times)/2]
-	c.qerrors[kind], c.millis[kind] = qerrors, min(median, cmp.Or(c.millis[kind], median))
 	return nil
 }
 
-func printPooled(out io.Writer, name string, columns []*plannedColumn) {
-	qerrors, millis := map[string][]float64{}, map[string]float64{}
-	for _, c := range columns {
-		for _, kind := range statisticsKinds {
-			qerrors[kind], millis[kind] = append(qerrors[kind], c.qerrors[kind]...), millis[kind]+c.millis[kind]
+func (s *querySet) takeTurn(ctx context.Context, l *live, kind statisticsKind, from int) error {
+	if err := l.exec(ctx, "SET search_path = "+kind.schema); err != nil {
+		return err
+	}
+	for i := from; i < min(from+turnQueries, len(s.queries)); i++ {
+		rows, millis, err := l.explain(ctx, s.queries[i])
+		if err != nil {
+			return fmt.Errorf("%s: %w", s.queries[i], err)
+		}
+		s.millis[kind.name][i] = min(s.millis[kind.name][i], millis)
+		if s.probes != nil {
+			s.qerrors[kind.name][i] = workload.QError(rows, s.probes[i].Rows)
 		}
 	}
+	return nil
+}
+
+// pooledErrors summarizes the q-errors of kind in all the sets.
+func pooledErrors(kind statisticsKind, sets ...*querySet) workload.Summary {
+	var qerrors []float64
+	for _, s := range sets {
+		qerrors = append(qerrors, s.qerrors[kind.name]...)
+	}
+	return workload.Summarize(qerrors)
+}
+
+// meanMillis returns the mean planning time of kind in all the sets.
+func meanMillis(kind statisticsKind, sets ...*querySet) float64 {
+	var sum, queries float64
+	for _, s := range sets {
+		for _, millis := range s.millis[kind.name] {
+			sum += millis
+			queries++
+		}
+	}
+	return sum / queries
+}
+
+// planningRatio returns kind's mean planning time as a share of the budget's.
+func planningRatio(kind statisticsKind, sets ...*querySet) string {
+	return fmt.Sprintf("%.2f", meanMillis(kind, sets...)/meanMillis(budgetKind, sets...))
+}
+
+func planningCell(kind statisticsKind, sets ...*querySet) string {
+	return fmt.Sprintf("%s µs (%s)", render.Count(math.Round(1000*meanMillis(kind, sets...))), planningRatio(kind, sets...))
+}
+
+func printPooled(out io.Writer, title string, c columnSets) {
+	printHeader(out, title, "p95", "p99", "Off by over 2×", "Planning", "`IN` lists, p95", "`IN` lists, planning")
 	for _, kind := range statisticsKinds {
-		q := workload.Summarize(qerrors[kind])
-		printRow(out, name, kind, render.Factor(q.P95), render.Factor(q.P99), fmt.Sprintf("%.1f%%", 100*q.Over2),
-			fmt.Sprintf("%.2f ms", millis[kind]), fmt.Sprintf("%.2f", millis[kind]/millis["target 10000"]))
+		q := pooledErrors(kind, c.workloads...)
+		printRow(out, kind.name, render.Factor(q.P95), render.Factor(q.P99), fmt.Sprintf("%.1f%%", 100*q.Over2),
+			planningCell(kind, c.workloads...), render.Factor(pooledErrors(kind, c.inLists...).P95), planningCell(kind, c.inLists...))
 	}
 }
 
-// joinMillis returns the best planning time of a join in which both sides have long lists of common values.
-func (l *live) joinMillis(ctx context.Context) (float64, error) {
-	var times [3]float64
-	for i := range times {
-		var err error
-		if _, times[i], err = l.explain(ctx, "SELECT FROM posts a JOIN posts b ON a.owneruserid = b.lasteditoruserid"); err != nil {
-			return 0, err
+func printJoins(out io.Writer, joins *querySet) {
+	printHeader(out, "Joins", "Median q-error", "p95", "Planning")
+	for _, kind := range statisticsKinds {
+		q := pooledErrors(kind, joins)
+		printRow(out, kind.name, render.Factor(q.Median), render.Factor(q.P95), planningCell(kind, joins))
+	}
+}
+
+// kindNames returns the titles of a table with a column for each kind.
+func kindNames() (names []string) {
+	for _, kind := range statisticsKinds {
+		names = append(names, kind.name)
+	}
+	return names
+}
+
+func printColumns(out io.Writer, groups ...columnSets) {
+	printHeader(out, slices.Concat([]string{"p95"}, kindNames(), []string{"pghisto's planning", "on `IN` lists"})...)
+	for _, group := range groups {
+		for i, set := range group.workloads {
+			cells := []string{set.name}
+			for _, kind := range statisticsKinds {
+				cells = append(cells, render.Factor(pooledErrors(kind, set).P95))
+			}
+			printRow(out, append(cells, planningRatio(defaultKind, set), planningRatio(defaultKind, group.inLists[i]))...)
 		}
 	}
-	return slices.Min(times[:]), nil
+}
+
+func printShapes(out io.Writer, shapes []*querySet) {
+	printHeader(out, append([]string{"Planning of costly shapes"}, kindNames()...)...)
+	for _, set := range shapes {
+		cells := []string{set.name}
+		for _, kind := range statisticsKinds {
+			cells = append(cells, planningCell(kind, set))
+		}
+		printRow(out, cells...)
+	}
 }

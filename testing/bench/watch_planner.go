@@ -21,7 +21,8 @@ func benchWatchPlanner(ctx context.Context, out io.Writer) error {
 				return err
 			}
 		}
-		columns, err := l.plannedColumns(ctx, slices.DeleteFunc(slices.Clone(standardColumns), func(c columnName) bool { return c.column == "origin" }))
+		columns := slices.DeleteFunc(slices.Clone(standardColumns), func(c columnName) bool { return c.column == "origin" })
+		sets, err := l.columnQueries(ctx, columns)
 		if err != nil {
 			return err
 		}
@@ -29,36 +30,52 @@ func benchWatchPlanner(ctx context.Context, out io.Writer) error {
 			return err
 		}
 		printHeader(out, "Column", "Equalities, mean", "Equalities, p95", "Ranges, mean", "Ranges, p95")
-		for _, c := range columns {
-			if err := c.measure(ctx, l, "before"); err != nil {
+		for i, c := range columns {
+			set := sets.workloads[i]
+			before, err := l.qErrors(ctx, set)
+			if err != nil {
 				return err
 			}
 			if _, err := l.pghisto(ctx, "watch", c.String(), "--once", "--apply"); err != nil {
 				return err
 			}
-			if err := c.measure(ctx, l, "after"); err != nil {
+			after, err := l.qErrors(ctx, set)
+			if err != nil {
 				return err
 			}
 			if _, err := l.pghisto(ctx, "watch", c.String(), "--drop"); err != nil {
 				return err
 			}
-			printRow(out, slices.Concat([]string{c.String()}, c.beforeAndAfter(true), c.beforeAndAfter(false))...)
+			printRow(out, slices.Concat([]string{c.String()}, set.change(before, after, true), set.change(before, after, false))...)
 		}
 		return nil
 	})
 }
 
-// beforeAndAfter returns the change in mean and p95 q-error on the equalities, or on the other probes.
-func (c *plannedColumn) beforeAndAfter(equalities bool) []string {
-	summarize := func(kind string) workload.Summary {
+// qErrors returns the error of EXPLAIN's estimate for each query of s.
+func (l *live) qErrors(ctx context.Context, s *querySet) ([]float64, error) {
+	qerrors := make([]float64, len(s.queries))
+	for i, query := range s.queries {
+		rows, _, err := l.explain(ctx, query)
+		if err != nil {
+			return nil, err
+		}
+		qerrors[i] = workload.QError(rows, s.probes[i].Rows)
+	}
+	return qerrors, nil
+}
+
+// change returns the change in mean and p95 q-error on the equalities, or on the other probes.
+func (s *querySet) change(before, after []float64, equalities bool) []string {
+	summarize := func(all []float64) workload.Summary {
 		var qerrors []float64
-		for i, p := range c.probes {
+		for i, p := range s.probes {
 			if histogram.Integer.IsPoint(p.Box[0].Ranges[0]) == equalities { // Timestamps compare as integers do.
-				qerrors = append(qerrors, c.qerrors[kind][i])
+				qerrors = append(qerrors, all[i])
 			}
 		}
 		return workload.Summarize(qerrors)
 	}
-	was, is := summarize("before"), summarize("after")
+	was, is := summarize(before), summarize(after)
 	return []string{fmt.Sprintf("%.2f → %.2f", was.Mean, is.Mean), fmt.Sprintf("%.2f → %.2f", was.P95, is.P95)}
 }
