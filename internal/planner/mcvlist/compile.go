@@ -49,6 +49,12 @@ const (
 // cells; the cells of any other are filled with as many items as help.
 // A positive maxItems takes the place of the limit that planning time sets.
 func Compile(ctx context.Context, j *histogram.Joint, columns []Column, maxItems int) (*List, error) {
+	return CompileLeaf(ctx, j, columns, maxItems, 1)
+}
+
+// CompileLeaf is [Compile] for one of so many partitions. They share the limit
+// that planning time sets, since a query pays for each that it cannot prune.
+func CompileLeaf(ctx context.Context, j *histogram.Joint, columns []Column, maxItems, partitions int) (*List, error) {
 	if err := j.Validate(); err != nil {
 		return nil, err
 	}
@@ -58,7 +64,7 @@ func Compile(ctx context.Context, j *histogram.Joint, columns []Column, maxItems
 	c := compiler{grid: newGrid(j, columns), rng: rand.New(rand.NewPCG(0, 0))}
 	c.priors = newPriors(c.columns, columns)
 	c.check = c.examples(checkDraws, c.priors, c.rng)
-	affordable := affordableItems(c.columns, columns)
+	affordable := affordableItems(c.columns, columns, min(max(partitions, 1), mostShares))
 	largest := min(cmp.Or(max(maxItems, 0), affordable), MaxItems)
 	if len(j.Marginals) > 0 {
 		largest = min(largest, len(c.rows))

@@ -204,15 +204,48 @@ func TestSlowTypesGetShorterLists(t *testing.T) {
 		for i := range d.Values {
 			d.Values[i].Text = strings.Repeat("x", bytes)
 		}
-		return affordableItems([]*histogram.Distribution{d, d}, []Column{c, c})
+		return affordableItems([]*histogram.Distribution{d, d}, []Column{c, c}, 1)
 	}
 	whole, text, collated, long := items(histogram.Integer, 0, Column{}), items(histogram.Text, 10, Column{}),
 		items(histogram.Text, 10, Column{Collated: true}), items(histogram.Text, 900, Column{})
 	flags := slices.Repeat([]*histogram.Distribution{{Kind: histogram.Bool, Values: make([]histogram.Value, 2)}}, compressingColumns)
-	if four, five := affordableItems(flags[1:], make([]Column, 4)), affordableItems(flags, make([]Column, 5)); four != MaxItems || five > MaxItems*2/3 {
+	if four, five := affordableItems(flags[1:], make([]Column, 4), 1), affordableItems(flags, make([]Column, 5), 1); four != MaxItems || five > MaxItems*2/3 {
 		t.Errorf("four flags get %d items, and five, which the server compresses, %d", four, five)
 	}
 	if whole != MaxItems || text >= whole || collated >= text || long >= collated {
 		t.Errorf("whole numbers get %d items, text %d, collated text %d and long text %d", whole, text, collated, long)
+	}
+}
+
+func TestTextsCostByTheirNumberInTheListAndTheirCommonPrefix(t *testing.T) {
+	items := func(values int, format string, c Column) int {
+		d := &histogram.Distribution{Kind: histogram.Text}
+		for i := range values {
+			d.Values = append(d.Values, histogram.Value{Text: fmt.Sprintf(format, i)})
+		}
+		return affordableItems([]*histogram.Distribution{d, d}, []Column{c, c}, 1)
+	}
+	padding := strings.Repeat("x", 200)
+	// Either list is too short to hold a value twice.
+	if some, many := items(2000, "%d"+padding, Column{}), items(20_000, "%d"+padding, Column{}); some > many*11/10 {
+		t.Errorf("2,000 long texts get %d items, and 20,000 get %d", some, many)
+	}
+	collated := Column{Collated: true}
+	if suffix, prefix := items(2000, "%d"+padding, collated), items(2000, padding+"%d", collated); prefix > suffix/4 {
+		t.Errorf("collated texts get %d items with a common suffix, and %d with a common prefix", suffix, prefix)
+	}
+}
+
+func TestPartitionsShareTheBudgetDownToAFloor(t *testing.T) {
+	j := build(t, synthetic.WholeRows(20_000, 1, intervals), 2000)
+	items := func(partitions int) int {
+		l, err := CompileLeaf(t.Context(), j, make([]Column, 2), 0, partitions)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return len(l.Items)
+	}
+	if some, many := items(mostShares/2), items(1000); some > 1300 || many > some*2/3 || many < some/3 {
+		t.Errorf("each of %d partitions gets %d items, and each of 1,000 gets %d", mostShares/2, some, many)
 	}
 }
