@@ -8,7 +8,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/pghisto/pghisto/histogram"
-	"github.com/pghisto/pghisto/internal/pgstats"
+	"github.com/pghisto/pghisto/internal/planner"
 )
 
 // StatsRow returns the FROM and WHERE clauses that select the row of pg_stats for a subject of one column.
@@ -19,9 +19,9 @@ func (s Subject) StatsRow() string {
 
 // Statistics returns what the planner has for a subject of one column, ranked:
 // nil if it has nothing, or nothing that the role may see.
-func (tx *Tx) Statistics(ctx context.Context, s Subject) (*pgstats.Statistics, error) {
+func (tx *Tx) Statistics(ctx context.Context, s Subject) (*planner.Statistics, error) {
 	c := s.Columns[0]
-	stats := &pgstats.Statistics{Kind: c.Kind}
+	stats := &planner.Statistics{Kind: c.Kind}
 	var mcvs, bounds []string
 	err := tx.QueryRow(ctx, "SELECT null_frac, n_distinct, most_common_freqs, most_common_vals::text::text[], histogram_bounds::text::text[] "+s.StatsRow()).
 		Scan(&stats.NullFrac, &stats.Distinct, &stats.Freqs, &mcvs, &bounds)

@@ -14,7 +14,7 @@ import (
 
 	"github.com/pghisto/pghisto/builders"
 	"github.com/pghisto/pghisto/internal/install"
-	"github.com/pghisto/pghisto/internal/planner"
+	"github.com/pghisto/pghisto/internal/planner/model"
 	"github.com/pghisto/pghisto/internal/session"
 	"github.com/pghisto/pghisto/pgsource"
 	"github.com/pghisto/pghisto/sampling"
@@ -149,8 +149,8 @@ func installFlags() []cli.Flag {
 		&cli.IntFlag{
 			Name: "max-size", Usage: "give the planner at most `N` common values and bounds for a column, or cells for a group",
 			DefaultText: "as many as repay their planning time", Action: func(_ *cli.Context, n int) error {
-				if n < planner.SmallestMaxSize {
-					return usagef("--max-size must be at least %d, not %d", planner.SmallestMaxSize, n)
+				if n < model.SmallestMaxSize {
+					return usagef("--max-size must be at least %d, not %d", model.SmallestMaxSize, n)
 				}
 				return nil
 			},

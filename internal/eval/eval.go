@@ -12,7 +12,7 @@ import (
 	"github.com/pghisto/pghisto/internal/analyze"
 	"github.com/pghisto/pghisto/internal/install"
 	"github.com/pghisto/pghisto/internal/judge"
-	"github.com/pghisto/pghisto/internal/pgstats"
+	"github.com/pghisto/pghisto/internal/planner"
 	"github.com/pghisto/pghisto/internal/session"
 	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/internal/workload"
@@ -136,7 +136,7 @@ func (e *Evaluation) score(ctx context.Context, tx *pgsource.Tx, s *store.Stored
 		return err
 	}
 	if selectivity := statistic.Selectivity(rows, ends); selectivity != nil {
-		e.Applied = new(workload.ScoreFunc(probes, func(p workload.Probe) float64 { return pgstats.ClampRows(selectivity(p.Box) * rows) }))
+		e.Applied = new(workload.ScoreFunc(probes, func(p workload.Probe) float64 { return planner.ClampRows(selectivity(p.Box) * rows) }))
 	}
 	return nil
 }

@@ -11,8 +11,8 @@ import (
 	"github.com/pghisto/pghisto/histogram"
 	"github.com/pghisto/pghisto/internal/confine"
 	"github.com/pghisto/pghisto/internal/judge"
-	"github.com/pghisto/pghisto/internal/pgstats"
 	"github.com/pghisto/pghisto/internal/planner"
+	"github.com/pghisto/pghisto/internal/planner/model"
 	"github.com/pghisto/pghisto/internal/rights"
 	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/pgsource"
@@ -53,19 +53,23 @@ func (column) Inspect(ctx context.Context, tx *pgsource.Tx, applied []store.Entr
 // columnStatistic is a compiled histogram of one column.
 type columnStatistic struct {
 	*store.Stored
-	stats *pgstats.Statistics
+	stats *planner.Statistics
 	notes []string
 }
 
 func (column) Compile(ctx context.Context, tx *pgsource.Tx, s *store.Stored, setting Setting) (Statistic, error) {
 	c := s.Columns[0]
-	options := planner.Options{MaxSize: setting.MaxSize, Indexed: c.Indexed, Enum: c.Enum}
-	compiled := &columnStatistic{Stored: s, stats: planner.Compile(s.Histogram, options)}
+	partitions, err := partitionsAlongside(ctx, tx, s.Table)
+	if err != nil {
+		return nil, err
+	}
+	options := model.Options{MaxSize: setting.MaxSize, Partitions: partitions, Indexed: c.Indexed, Enum: c.Enum}
+	compiled := &columnStatistic{Stored: s, stats: model.Compile(s.Histogram, options)}
 	if c.Domain {
 		err := checkDeclaredType(ctx, tx, s.Subject, compiled.stats)
 		if pgsource.IsBadValue(err) || errors.Is(err, errTooLong) || isUntrusted(err) {
 			options.SeenValuesOnly = true
-			compiled.stats = planner.Compile(s.Histogram, options)
+			compiled.stats = model.Compile(s.Histogram, options)
 		} else if err != nil {
 			return nil, err
 		}
@@ -85,7 +89,7 @@ func isUntrusted(err error) bool { return errors.As(err, new(*confine.UntrustedE
 var errTooLong = errors.New("a value is too long for the column")
 
 // checkDeclaredType returns an error unless the column's own type takes the values of stats.
-func checkDeclaredType(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, stats *pgstats.Statistics) error {
+func checkDeclaredType(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, stats *planner.Statistics) error {
 	c := s.Columns[0]
 	var texts []string
 	for _, v := range stats.Values() {
@@ -128,12 +132,12 @@ func (s *columnStatistic) Selectivity(rows float64, ends []histogram.Value) func
 
 // ColumnModel returns the model of the planner for a column with those statistics.
 // The arguments after those are as in [Statistic.Selectivity].
-func ColumnModel(c pgsource.Column, stats *pgstats.Statistics, rows float64, ends []histogram.Value) *planner.Model {
-	setting := planner.Setting{Rows: rows, Enum: c.Enum}
+func ColumnModel(c pgsource.Column, stats *planner.Statistics, rows float64, ends []histogram.Value) *model.Model {
+	setting := model.Setting{Rows: rows, Enum: c.Enum}
 	if c.Indexed {
 		setting.Live = ends
 	}
-	return planner.NewModel(stats, setting)
+	return model.NewModel(stats, setting)
 }
 
 func (s *columnStatistic) Plan(ctx context.Context, tx *pgsource.Tx, o Options) (plan Plan, err error) {
@@ -141,9 +145,6 @@ func (s *columnStatistic) Plan(ctx context.Context, tx *pgsource.Tx, o Options) 
 	plan = Plan{Pinned: o.Pin || c.StatisticsTarget == 0, Demand: judge.NoLoss, gives: s.stats}
 	plan.Summary = fmt.Sprintf("%d common values and %d bins", len(s.stats.MCVs), s.stats.Bins())
 	plan.Notes = s.notes
-	if s.stats.Bins() > planner.StockMaxSize {
-		plan.Notes = append(plan.Notes, "it gets more bins than ANALYZE ever makes, as a wide gap in the values calls for; they lengthen planning, and --max-size bounds them")
-	}
 	text := newStatsText(s.stats)
 	text.width = s.Width
 	if plan.Pinned {

@@ -7,7 +7,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/pghisto/pghisto/internal/pgstats"
+	"github.com/pghisto/pghisto/internal/planner"
 	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/pgsource"
 )
@@ -15,7 +15,7 @@ import (
 // saved is what a column's install replaced.
 type saved struct {
 	// stats is nil if there was nothing, or nothing that can be put back. Then flaw says why not.
-	stats *pgstats.Statistics
+	stats *planner.Statistics
 	flaw  error
 	// text is the same as the server printed it, so that it goes back to the letter.
 	text statsText
@@ -56,9 +56,9 @@ func readSaved(ctx context.Context, tx *pgsource.Tx, e store.Entry) (s saved, er
 }
 
 // parse returns the statistics, ranked, or why the column cannot have them.
-func (t statsText) parse(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject) (*pgstats.Statistics, error) {
+func (t statsText) parse(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject) (*planner.Statistics, error) {
 	c := s.Columns[0]
-	stats := &pgstats.Statistics{Kind: c.Kind, NullFrac: t.nullFrac, Distinct: t.distinct}
+	stats := &planner.Statistics{Kind: c.Kind, NullFrac: t.nullFrac, Distinct: t.distinct}
 	var mcvs, bounds []string
 	var plain bool
 	err := tx.QueryRow(ctx, `
@@ -89,12 +89,12 @@ func (t statsText) parse(ctx context.Context, tx *pgsource.Tx, s pgsource.Subjec
 	return stats, nil
 }
 
-func (column) Baseline(ctx context.Context, tx *pgsource.Tx, e store.Entry) ([]*pgstats.Statistics, error) {
+func (column) Baseline(ctx context.Context, tx *pgsource.Tx, e store.Entry) ([]*planner.Statistics, error) {
 	if e.Applied == nil || !e.Applied.Current {
 		return Setting{}.presentStatistics(ctx, tx, e.Subject)
 	}
 	s, err := readSaved(ctx, tx, e)
-	return []*pgstats.Statistics{s.stats}, err
+	return []*planner.Statistics{s.stats}, err
 }
 
 // Undo keeps statistics that ANALYZE has written since, which are newer than the saved ones, unless force is set.

@@ -6,7 +6,7 @@ import (
 	"strconv"
 
 	"github.com/pghisto/pghisto/internal/codec"
-	"github.com/pghisto/pghisto/internal/pgstats"
+	"github.com/pghisto/pghisto/internal/planner"
 	"github.com/pghisto/pghisto/internal/sqltext"
 	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/pgsource"
@@ -24,7 +24,7 @@ type statsText struct {
 	width int
 }
 
-func newStatsText(s *pgstats.Statistics) statsText {
+func newStatsText(s *planner.Statistics) statsText {
 	text := statsText{nullFrac: s.NullFrac, distinct: s.Distinct, correlation: keptCorrelation}
 	if len(s.MCVs) > 0 {
 		text.mcvs, text.freqs = pgsource.ArrayText(s.Kind, s.MCVs), codec.FloatsText(s.Freqs)
@@ -155,7 +155,7 @@ func removeStats(serverVersion int, s pgsource.Subject) string {
 
 // verifyStats returns the statement that reads the statistics back, and fails
 // unless they are whole and the bounds ascend by the server's own comparison.
-func verifyStats(s pgsource.Subject, stats *pgstats.Statistics) string {
+func verifyStats(s pgsource.Subject, stats *planner.Statistics) string {
 	c := s.Columns[0]
 	// The bounds are read as a literal, since a cast from text could be a function of the type's owner.
 	return sqltext.Do(fmt.Sprintf(`DECLARE

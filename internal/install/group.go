@@ -8,7 +8,7 @@ import (
 
 	"github.com/pghisto/pghisto/histogram"
 	"github.com/pghisto/pghisto/internal/judge"
-	"github.com/pghisto/pghisto/internal/pgstats"
+	"github.com/pghisto/pghisto/internal/planner"
 	"github.com/pghisto/pghisto/internal/planner/mcvlist"
 	"github.com/pghisto/pghisto/internal/rights"
 	"github.com/pghisto/pghisto/internal/store"
@@ -52,7 +52,7 @@ func (group) Inspect(ctx context.Context, tx *pgsource.Tx, applied []store.Entry
 		FROM pghisto.targets t JOIN pghisto.installs ON target = id WHERE id = ANY ($1)`)
 }
 
-func (group) Baseline(ctx context.Context, tx *pgsource.Tx, e store.Entry) ([]*pgstats.Statistics, error) {
+func (group) Baseline(ctx context.Context, tx *pgsource.Tx, e store.Entry) ([]*planner.Statistics, error) {
 	return Setting{}.presentStatistics(ctx, tx, e.Subject)
 }
 
@@ -109,7 +109,11 @@ func CompileList(ctx context.Context, tx *pgsource.Tx, s *store.Stored, setting 
 		}
 		columns[i].Selectivity = ColumnModel(c, present[i], s.Rows(), nil).Selectivity
 	}
-	list, err := mcvlist.Compile(ctx, s.Joint, columns, setting.MaxSize)
+	partitions, err := partitionsAlongside(ctx, tx, s.Table)
+	if err != nil {
+		return nil, err
+	}
+	list, err := mcvlist.CompileLeaf(ctx, s.Joint, columns, setting.MaxSize, partitions)
 	if err != nil {
 		return nil, fmt.Errorf("compiling the histogram of %s: %w", s.Subject, err)
 	}

@@ -7,7 +7,7 @@ import (
 
 	"github.com/pghisto/pghisto/histogram"
 	"github.com/pghisto/pghisto/internal/judge"
-	"github.com/pghisto/pghisto/internal/pgstats"
+	"github.com/pghisto/pghisto/internal/planner"
 	"github.com/pghisto/pghisto/internal/rights"
 	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/pgsource"
@@ -31,7 +31,7 @@ type Kind interface {
 	// Rivals has a sentence for each statistic of the user's that the planner may read instead.
 	Rivals(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject) ([]string, error)
 	// Baseline returns the statistics that each of the entry's columns would have without it, or nil for none.
-	Baseline(ctx context.Context, tx *pgsource.Tx, e store.Entry) ([]*pgstats.Statistics, error)
+	Baseline(ctx context.Context, tx *pgsource.Tx, e store.Entry) ([]*planner.Statistics, error)
 	// Undo returns the change that takes back an applied entry. It writes nothing.
 	Undo(ctx context.Context, tx *pgsource.Tx, e store.Entry, force bool) (Change, error)
 }
@@ -41,7 +41,7 @@ type Setting struct {
 	// MaxSize bounds the entries that the planner gets. 0 is the default.
 	MaxSize int
 	// pending holds the statistics of columns that are planned and not yet written.
-	pending map[columnKey]*pgstats.Statistics
+	pending map[columnKey]*planner.Statistics
 }
 
 type columnKey struct {
@@ -78,7 +78,7 @@ type Plan struct {
 	Digest string
 
 	// gives is what a later statistic finds as its column's statistics.
-	gives *pgstats.Statistics
+	gives *planner.Statistics
 }
 
 // Turn returns the place of s's kind in the order of installing.
@@ -176,8 +176,8 @@ func inspectEach(ctx context.Context, tx *pgsource.Tx, entries []store.Entry, qu
 }
 
 // presentStatistics returns what the planner has, or will have, for each of s's columns alone.
-func (setting Setting) presentStatistics(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject) ([]*pgstats.Statistics, error) {
-	all := make([]*pgstats.Statistics, len(s.Columns))
+func (setting Setting) presentStatistics(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject) ([]*planner.Statistics, error) {
+	all := make([]*planner.Statistics, len(s.Columns))
 	for i := range s.Columns {
 		alone := pgsource.Subject{Table: s.Table, Columns: s.Columns[i : i+1]}
 		all[i] = setting.pending[keyOf(alone)]

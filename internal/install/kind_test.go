@@ -8,7 +8,7 @@ import (
 
 	"github.com/pghisto/pghisto/histogram"
 	"github.com/pghisto/pghisto/internal/judge"
-	"github.com/pghisto/pghisto/internal/pgstats"
+	"github.com/pghisto/pghisto/internal/planner"
 	"github.com/pghisto/pghisto/internal/rights"
 	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/internal/workload"
@@ -46,7 +46,7 @@ func (distinctSetting) Rivals(context.Context, *pgsource.Tx, pgsource.Subject) (
 	return nil, nil
 }
 
-func (distinctSetting) Baseline(ctx context.Context, tx *pgsource.Tx, e store.Entry) ([]*pgstats.Statistics, error) {
+func (distinctSetting) Baseline(ctx context.Context, tx *pgsource.Tx, e store.Entry) ([]*planner.Statistics, error) {
 	return Setting{}.presentStatistics(ctx, tx, e.Subject)
 }
 

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/pghisto/pghisto/internal/pgstats"
+	"github.com/pghisto/pghisto/internal/planner"
 	"github.com/pghisto/pghisto/internal/rights"
 	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/pgsource"
@@ -30,7 +30,7 @@ type Options struct {
 
 // Planner plans installs. It remembers those that the caller has not run, since later ones build on them.
 type Planner struct {
-	pending map[columnKey]*pgstats.Statistics
+	pending map[columnKey]*planner.Statistics
 }
 
 // Plan returns the change that installs s and saves what was there, as if all
@@ -57,7 +57,7 @@ func (p *Planner) Plan(ctx context.Context, tx *pgsource.Tx, s *store.Stored, o 
 	plan.frame(s, o, r.Owns || o.Portable)
 	if plan.gives != nil {
 		if p.pending == nil {
-			p.pending = map[columnKey]*pgstats.Statistics{}
+			p.pending = map[columnKey]*planner.Statistics{}
 		}
 		p.pending[keyOf(s.Subject)] = plan.gives
 	}
@@ -86,4 +86,20 @@ func (plan *Plan) frame(s *store.Stored, o Options, asOwner bool) {
 	if plan.Digest != "" {
 		plan.add(fmt.Sprintf("UPDATE pghisto.installs SET digest = %s WHERE target = %s", plan.Digest, id))
 	}
+}
+
+// partitionsAlongside returns about how many leaves share the budget for planning
+// time with t: the product of the numbers of children at each level above it.
+// Counting them all would walk the whole tree once for each leaf.
+func partitionsAlongside(ctx context.Context, tx *pgsource.Tx, t pgsource.Table) (partitions int, err error) {
+	if t.Inherited {
+		return 1, nil
+	}
+	err = tx.QueryRow(ctx, `
+		WITH RECURSIVE above (rel, leaves) AS (
+			SELECT $1::oid, 1::float8
+			UNION ALL SELECT up.inhparent, leaves * (SELECT count(*) FROM pg_inherits WHERE inhparent = up.inhparent)
+			FROM above JOIN pg_inherits up ON up.inhrelid = rel AND up.inhseqno = 1)
+		SELECT least(max(leaves), 1e6)::int FROM above`, t.OID).Scan(&partitions)
+	return partitions, err
 }

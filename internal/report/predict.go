@@ -6,7 +6,7 @@ import (
 
 	"github.com/pghisto/pghisto/histogram"
 	"github.com/pghisto/pghisto/internal/install"
-	"github.com/pghisto/pghisto/internal/pgstats"
+	"github.com/pghisto/pghisto/internal/planner"
 	"github.com/pghisto/pghisto/internal/workload"
 	"github.com/pghisto/pghisto/pgsource"
 )
@@ -45,12 +45,12 @@ func modelPlanner(ctx context.Context, tx *pgsource.Tx, s *Section, tree *pgsour
 		for i, q := range leaf.Probes {
 			// By the partition key, one that holds no match is taken to be pruned.
 			if !isKey || leaf.Count(q.Box) > 0 {
-				estimates[i] += pgstats.ClampRows(model(q.Box) * rows)
+				estimates[i] += planner.ClampRows(model(q.Box) * rows)
 			}
 		}
 	}
 	for i := range estimates {
-		estimates[i] = pgstats.ClampRows(estimates[i])
+		estimates[i] = planner.ClampRows(estimates[i])
 	}
 	return estimates, nil
 }
@@ -112,7 +112,7 @@ func (t reportedTable) rankWith(ctx context.Context, tx *pgsource.Tx, column int
 }
 
 // columnModel returns the planner's selectivity for one column under statistics, which may be nil.
-func (t reportedTable) columnModel(ctx context.Context, tx *pgsource.Tx, column int, stats *pgstats.Statistics, rows float64) (func(histogram.Filter) float64, error) {
+func (t reportedTable) columnModel(ctx context.Context, tx *pgsource.Tx, column int, stats *planner.Statistics, rows float64) (func(histogram.Filter) float64, error) {
 	c := t.Columns[column]
 	if stats == nil {
 		return func(f histogram.Filter) float64 { return blindSelectivity(c.Kind, f, rows) }, t.rankWith(ctx, tx, column, nil)
@@ -126,7 +126,7 @@ func (t reportedTable) columnModel(ctx context.Context, tx *pgsource.Tx, column 
 // blindSelectivity is the planner's guess for a column without statistics.
 func blindSelectivity(kind histogram.Kind, f histogram.Filter, rows float64) (share float64) {
 	const nulls, oneSided, twoSided = 0.005, 1.0 / 3, 0.005
-	distinct := new(pgstats.Statistics).DistinctValues(rows)
+	distinct := new(planner.Statistics).DistinctValues(rows)
 	if kind == histogram.Bool {
 		distinct = 2
 	}

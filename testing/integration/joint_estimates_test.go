@@ -10,7 +10,7 @@ import (
 
 	"github.com/pghisto/pghisto/internal/install"
 	"github.com/pghisto/pghisto/internal/judge"
-	"github.com/pghisto/pghisto/internal/pgstats"
+	"github.com/pghisto/pghisto/internal/planner"
 	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/internal/workload"
 	"github.com/pghisto/pghisto/pgsource"
@@ -151,7 +151,7 @@ func compareWithExplain(t *testing.T, tx *pgsource.Tx, group string, covering bo
 	planned, err := tx.PlannedRows(ctx, judge.Queries(s.Subject, s.Probes))
 	for i, rows := range planned {
 		// EXPLAIN has rounded the independent estimate.
-		if want := pgstats.ClampRows(list.Selectivity(s.Probes[i].Box, independent[i]/s.Rows()) * s.Rows()); math.Abs(rows-want) > 1 {
+		if want := planner.ClampRows(list.Selectivity(s.Probes[i].Box, independent[i]/s.Rows()) * s.Rows()); math.Abs(rows-want) > 1 {
 			t.Errorf("%s: EXPLAIN gives %v rows, the model %v", s.Predicate(s.Probes[i].Box), rows, want)
 		}
 	}

@@ -1,4 +1,4 @@
-package planner_test
+package model_test
 
 import (
 	"math"
@@ -6,7 +6,7 @@ import (
 
 	"github.com/pghisto/pghisto/histogram"
 	"github.com/pghisto/pghisto/internal/judge"
-	"github.com/pghisto/pghisto/internal/planner"
+	"github.com/pghisto/pghisto/internal/planner/model"
 	"github.com/pghisto/pghisto/internal/workload"
 	"github.com/pghisto/pghisto/pgsource"
 	"github.com/pghisto/pghisto/sampling"
@@ -82,11 +82,11 @@ func compareWithExplain(t *testing.T, tx *pgsource.Tx, r sampling.Result) error 
 	if err := tx.Rank(t.Context(), c, values); err != nil {
 		return err
 	}
-	setting := planner.Setting{Rows: modelRows, Enum: c.Enum}
+	setting := model.Setting{Rows: modelRows, Enum: c.Enum}
 	if c.Indexed {
 		setting.Live = []histogram.Value{d.Values[0], d.Values[len(d.Values)-1]}
 	}
-	model, queries := planner.NewModel(stats, setting), judge.Queries(r.Subject, probes)
+	model, queries := model.NewModel(stats, setting), judge.Queries(r.Subject, probes)
 	planned, err := tx.PlannedRows(t.Context(), queries)
 	for i, want := range planned {
 		// One row for rounding.

@@ -1,12 +1,12 @@
-package planner_test
+package model_test
 
 import (
 	"slices"
 	"testing"
 
 	"github.com/pghisto/pghisto/histogram"
-	"github.com/pghisto/pghisto/internal/pgstats"
 	"github.com/pghisto/pghisto/internal/planner"
+	"github.com/pghisto/pghisto/internal/planner/model"
 	"github.com/pghisto/pghisto/internal/workload"
 )
 
@@ -27,7 +27,7 @@ func zipf() *histogram.Histogram {
 	return listed(values, func(i int) float64 { return float64(500_000 / (1 + i*stride%values)) })
 }
 
-func wantEstimate(t *testing.T, m *planner.Model, r histogram.Range, rows float64) {
+func wantEstimate(t *testing.T, m *model.Model, r histogram.Range, rows float64) {
 	t.Helper()
 	if got := m.Estimate(histogram.In(r)); workload.QError(got, rows) > 1.2 {
 		t.Errorf("%+v: %v rows, want %v", r, got, rows)
@@ -36,20 +36,20 @@ func wantEstimate(t *testing.T, m *planner.Model, r histogram.Range, rows float6
 
 func TestMaxSizeAndPartitionsSetTheBudget(t *testing.T) {
 	for _, c := range []struct {
-		options              planner.Options
+		options              model.Options
 		fewestMCVs, mostMCVs int
 		mostSize             int
 	}{
-		{planner.Options{}, 750, 1000, 2001},
-		{planner.Options{Partitions: 1}, 750, 1000, 2001},
-		{planner.Options{Partitions: 4}, 125, 250, 500},
-		{planner.Options{Partitions: 1000}, 50, 100, 201},
-		{planner.Options{MaxSize: 1500}, 500, 1000, 1500},
-		{planner.Options{MaxSize: 8000}, 2000, 4000, 8000},
-		{planner.Options{MaxSize: 8000, Partitions: 4}, 750, 1000, 2000},
-		{planner.Options{MaxSize: 50, Partitions: 4}, 1, 48, 50},
+		{model.Options{}, 750, 1000, 2001},
+		{model.Options{Partitions: 1}, 750, 1000, 2001},
+		{model.Options{Partitions: 4}, 125, 250, 500},
+		{model.Options{Partitions: 1000}, 50, 100, 201},
+		{model.Options{MaxSize: 1500}, 500, 1000, 1500},
+		{model.Options{MaxSize: 8000}, 2000, 4000, 8000},
+		{model.Options{MaxSize: 8000, Partitions: 4}, 750, 1000, 2000},
+		{model.Options{MaxSize: 50, Partitions: 4}, 1, 48, 50},
 	} {
-		s := planner.Compile(zipf(), c.options)
+		s := model.Compile(zipf(), c.options)
 		if mcvs := len(s.MCVs); mcvs < c.fewestMCVs || mcvs > c.mostMCVs || mcvs+len(s.Bounds) > c.mostSize {
 			t.Errorf("%+v: %d MCVs and %d bounds", c, mcvs, len(s.Bounds))
 		}
@@ -63,11 +63,11 @@ func TestAUniqueKeyGetsNoMCVsAndAFarValueDoesNotThinItsLastBin(t *testing.T) {
 		Heavy:   []histogram.Point{{Value: whole(-1e15), Rows: 1}, {Value: whole(1e15), Rows: 1}},
 	}
 	for _, indexed := range []bool{true, false} {
-		if s := planner.Compile(h, planner.Options{Indexed: indexed}); len(s.MCVs) > 0 || s.Bins() > 1000 {
+		if s := model.Compile(h, model.Options{Indexed: indexed}); len(s.MCVs) > 0 || s.Bins() > 1000 {
 			t.Errorf("indexed = %t: %d MCVs and %d bins", indexed, len(s.MCVs), s.Bins())
 		}
 	}
-	model := planner.CompileModel(h, planner.Options{})
+	model := model.CompileModel(h, model.Options{})
 	wantEstimate(t, model, histogram.Between(whole(101), whole(400)), 300)
 	wantEstimate(t, model, histogram.Between(whole(keys-399), whole(keys-100)), 300)
 }
@@ -79,7 +79,7 @@ func TestRareValuesAreListedWithoutCappingTheOthers(t *testing.T) {
 		}
 		return 90
 	})
-	model := planner.CompileModel(h, planner.Options{})
+	model := model.CompileModel(h, model.Options{})
 	wantEstimate(t, model, histogram.Equal(whole(1503)), 11)
 	wantEstimate(t, model, histogram.Equal(whole(1504)), 90)
 	wantEstimate(t, model, histogram.Equal(whole(5000)), 90)
@@ -87,7 +87,7 @@ func TestRareValuesAreListedWithoutCappingTheOthers(t *testing.T) {
 
 func TestLiftCapPutsATypicalValueLast(t *testing.T) {
 	// Half of the rows are left to ten values, so each of those has 5%.
-	s := pgstats.Statistics{Distinct: 15, Freqs: []float32{0.25, 0.15, 0.07, 0.02, 0.01}}
+	s := planner.Statistics{Distinct: 15, Freqs: []float32{0.25, 0.15, 0.07, 0.02, 0.01}}
 	for i := range s.Freqs {
 		s.MCVs = append(s.MCVs, whole(int64(i)))
 	}

@@ -1,4 +1,4 @@
-package planner
+package model
 
 import (
 	"cmp"
@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/pghisto/pghisto/histogram"
-	"github.com/pghisto/pghisto/internal/pgstats"
+	"github.com/pghisto/pghisto/internal/planner"
 	"github.com/pghisto/pghisto/internal/workload"
 )
 
@@ -89,7 +89,7 @@ type list struct {
 
 // Compile returns the statistics with which the planner comes closest to h
 // within the budget for planning time. It returns nil if h has no rows.
-func Compile(h *histogram.Histogram, o Options) *pgstats.Statistics {
+func Compile(h *histogram.Histogram, o Options) *planner.Statistics {
 	if model := CompileModel(h, o); model != nil {
 		return model.stats
 	}
@@ -289,11 +289,11 @@ func (c *compiler) choose(which listing) (mcvs []int) {
 }
 
 // statistics returns all but the bounds, with those entries as MCVs. They are in order of falling frequency.
-func (c *compiler) statistics(mcvs []int) *pgstats.Statistics {
+func (c *compiler) statistics(mcvs []int) *planner.Statistics {
 	rows := c.setting.Rows
 	// A distinct count of 0 would mean unknown.
 	distinct := max(math.Round(c.distinct), float64(len(mcvs)), 1)
-	s := &pgstats.Statistics{Kind: c.Kind, NullFrac: float32(c.Nulls / rows), Distinct: float32(distinct)}
+	s := &planner.Statistics{Kind: c.Kind, NullFrac: float32(c.Nulls / rows), Distinct: float32(distinct)}
 	if share := distinct / rows; share > scalingShare {
 		s.Distinct = -float32(min(share, 1))
 	}

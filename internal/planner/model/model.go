@@ -1,13 +1,13 @@
-// Package planner models how PostgreSQL's planner estimates from a column's
+// Package model models how PostgreSQL's planner estimates from a column's
 // statistics, and uses that model to compile a histogram into statistics.
-package planner
+package model
 
 import (
 	"slices"
 	"sort"
 
 	"github.com/pghisto/pghisto/histogram"
-	"github.com/pghisto/pghisto/internal/pgstats"
+	"github.com/pghisto/pghisto/internal/planner"
 )
 
 // Setting is what the planner knows of a column besides its statistics.
@@ -24,7 +24,7 @@ type Setting struct {
 // text within a bin under a collation other than C.
 type Model struct {
 	Setting
-	stats *pgstats.Statistics
+	stats *planner.Statistics
 	// mcvs ascend; below[i] is the frequency of those before the i-th.
 	mcvs  []histogram.Value
 	below []float64
@@ -35,7 +35,7 @@ type Model struct {
 }
 
 // NewModel returns the model for a column with those statistics.
-func NewModel(s *pgstats.Statistics, setting Setting) *Model {
+func NewModel(s *planner.Statistics, setting Setting) *Model {
 	order := make([]int, len(s.MCVs))
 	for i := range order {
 		order[i] = i
@@ -59,7 +59,7 @@ func clamp01(x float64) float64 { return min(max(x, 0), 1) }
 
 // Estimate returns the rows that EXPLAIN shows for f.
 func (m *Model) Estimate(f histogram.Filter) float64 {
-	return pgstats.ClampRows(m.Selectivity(f) * m.Rows)
+	return planner.ClampRows(m.Selectivity(f) * m.Rows)
 }
 
 // Selectivity returns the share of rows that the planner expects f to select,

@@ -1,4 +1,4 @@
-package planner_test
+package model_test
 
 import (
 	"math"
@@ -8,8 +8,8 @@ import (
 
 	"github.com/pghisto/pghisto/builders"
 	"github.com/pghisto/pghisto/histogram"
-	"github.com/pghisto/pghisto/internal/pgstats"
 	"github.com/pghisto/pghisto/internal/planner"
+	"github.com/pghisto/pghisto/internal/planner/model"
 	"github.com/pghisto/pghisto/internal/workload"
 	"github.com/pghisto/pghisto/testing/synthetic"
 )
@@ -40,9 +40,9 @@ func drawHistogram(t *rapid.T) *histogram.Histogram {
 func TestAnyHistogramCompilesToValidStatisticsWithinTheBound(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		h := drawHistogram(t)
-		o := planner.Options{MaxSize: rapid.IntRange(2, 300).Draw(t, "size"), Partitions: rapid.IntRange(0, 30).Draw(t, "partitions")}
+		o := model.Options{MaxSize: rapid.IntRange(2, 300).Draw(t, "size"), Partitions: rapid.IntRange(0, 30).Draw(t, "partitions")}
 		o.Indexed, o.SeenValuesOnly = rapid.Bool().Draw(t, "indexed"), rapid.Bool().Draw(t, "seen")
-		s := planner.Compile(h, o)
+		s := model.Compile(h, o)
 		if s == nil {
 			if h.Rows() > 0 {
 				t.Fatal("no statistics for a table with rows")
@@ -72,7 +72,7 @@ func TestALargerSizeEstimatesBetter(t *testing.T) {
 		}
 		probes := workload.Standard(column.Distribution, 600, 2)
 		score := func(maxSize int) workload.Summary {
-			model := planner.CompileModel(built.Histogram, planner.Options{MaxSize: maxSize})
+			model := model.CompileModel(built.Histogram, model.Options{MaxSize: maxSize})
 			return workload.ScoreFunc(probes, func(p workload.Probe) float64 { return model.Estimate(p.Box[0]) })
 		}
 		small, usual, large := score(201).Mean, score(0).Mean, score(110_000).Mean
@@ -86,7 +86,7 @@ func TestALargerSizeEstimatesBetter(t *testing.T) {
 
 func TestValidateRefusesWhatTheServerWouldAccept(t *testing.T) {
 	one, two := histogram.Value{Int: 1}, histogram.Value{Int: 2}
-	for name, s := range map[string]pgstats.Statistics{
+	for name, s := range map[string]planner.Statistics{
 		"NULL fraction of 7":      {NullFrac: 7},
 		"unsorted bounds":         {Bounds: []histogram.Value{two, one}},
 		"repeated MCV":            {MCVs: []histogram.Value{one, one}, Freqs: []float32{0.2, 0.1}},

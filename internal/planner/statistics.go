@@ -1,5 +1,5 @@
-// Package pgstats holds a column's statistics in the form that PostgreSQL keeps them.
-package pgstats
+// Package planner holds a column's statistics in the form that PostgreSQL keeps them.
+package planner
 
 import (
 	"errors"
