@@ -6,6 +6,7 @@ import (
 
 	"github.com/pghisto/pghisto/histogram"
 	"github.com/pghisto/pghisto/internal/analyze"
+	"github.com/pghisto/pghisto/internal/forecast"
 	"github.com/pghisto/pghisto/internal/install"
 	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/internal/workload"
@@ -18,6 +19,8 @@ type ApplyOptions struct {
 	Pin bool
 	// MaxSize bounds the entries that the planner gets. 0 is the default.
 	MaxSize int
+	// Growth is the share of new rows to leave room for, from 0 for a table that is still to 1. nil is the default.
+	Growth *float64
 	// Force installs statistics even if they measure worse, or have no probes to be measured by.
 	Force bool
 }
@@ -50,7 +53,10 @@ func Store(ctx context.Context, conn *pgsource.Conn, histograms ...*Stored) erro
 // after, and leaves alone what would get worse. The outcomes are in the order of
 // installing, in which columns come before groups.
 func Apply(ctx context.Context, conn *pgsource.Conn, o ApplyOptions, histograms ...*Stored) ([]*Outcome, error) {
-	return commit(ctx, conn, &install.Options{Pin: o.Pin, MaxSize: o.MaxSize, Force: o.Force}, histograms)
+	if o.Growth != nil && !forecast.IsGrowth(*o.Growth) {
+		return nil, fmt.Errorf("the growth must be from 0 to %d, not %v", forecast.MostGrowth, *o.Growth)
+	}
+	return commit(ctx, conn, &install.Options{Pin: o.Pin, MaxSize: o.MaxSize, Growth: o.Growth, Force: o.Force}, histograms)
 }
 
 func commit(ctx context.Context, conn *pgsource.Conn, apply *install.Options, histograms []*Stored) (outcomes []*Outcome, err error) {

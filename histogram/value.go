@@ -151,6 +151,16 @@ func (k Kind) Beside(from, toward Value) Value {
 	return from
 }
 
+// Advance returns the value that lies a positive distance above from, for a measured
+// kind. It returns from itself if that value would be out of the kind's range.
+func (k Kind) Advance(from Value, by float64) Value {
+	v := k.advance(from, by, strings.Contains(from.Text, "mons"))
+	if !(by < math.MaxInt64/2) && (k.Discrete() || k == Interval) || !k.Finite(v) || k.Compare(v, from) < 0 {
+		return from
+	}
+	return v
+}
+
 // advance writes an interval in months only where its neighbours are: the planner
 // takes a month for longer than 30 days when it interpolates.
 func (k Kind) advance(from Value, by float64, inMonths bool) Value {

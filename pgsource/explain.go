@@ -18,7 +18,7 @@ const explainBatch = 256
 // run, but planning runs functions that a table's owner chose, here with this
 // role's rights. For a table of another role, use [Tx.PlannedRowsOf].
 func (tx *Tx) PlannedRows(ctx context.Context, queries []string) ([]float64, error) {
-	return tx.plannedRows(ctx, queries, func(batch []string) (plans [][]byte, err error) {
+	return rowsOf(tx.plans(ctx, queries, func(batch []string) (plans [][]byte, err error) {
 		const explain = "EXPLAIN (FORMAT JSON) "
 		results, err := tx.Conn().PgConn().Exec(ctx, explain+strings.Join(batch, ";"+explain)).ReadAll()
 		if err != nil {
@@ -28,14 +28,30 @@ func (tx *Tx) PlannedRows(ctx context.Context, queries []string) ([]float64, err
 			plans = append(plans, result.Rows[0][0])
 		}
 		return plans, nil
-	})
+	}))
 }
 
 // PlannedRowsOf returns the planner's estimate for "SELECT FROM t" followed by
 // each of the clauses, such as a WHERE with a [Subject.QualifiedPredicate].
 // Like a scan, it runs no less trusted role's code with this role's rights.
 func (tx *Tx) PlannedRowsOf(ctx context.Context, t Table, clauses []string) ([]float64, error) {
-	return tx.plannedRows(ctx, clauses, func(batch []string) ([][]byte, error) {
+	return rowsOf(tx.Plans(ctx, t, clauses))
+}
+
+// Planned is the planner's estimate for a query, and the milliseconds that planning it took.
+type Planned struct{ Rows, Millis float64 }
+
+func rowsOf(plans []Planned, err error) ([]float64, error) {
+	rows := make([]float64, len(plans))
+	for i, p := range plans {
+		rows[i] = p.Rows
+	}
+	return rows, err
+}
+
+// Plans is [Tx.PlannedRowsOf] with the planning times.
+func (tx *Tx) Plans(ctx context.Context, t Table, clauses []string) ([]Planned, error) {
+	return tx.plans(ctx, clauses, func(batch []string) ([][]byte, error) {
 		return confine.Explain(ctx, tx, t.confined(), t.From(), func(from string) []string {
 			queries := make([]string, len(batch))
 			for i, clause := range batch {
@@ -55,8 +71,8 @@ func (tx *Tx) TableRows(ctx context.Context, t Table) (float64, error) {
 	return rows[0], nil
 }
 
-func (tx *Tx) plannedRows(ctx context.Context, queries []string, explain func(batch []string) ([][]byte, error)) ([]float64, error) {
-	estimates := make([]float64, 0, len(queries))
+func (tx *Tx) plans(ctx context.Context, queries []string, explain func(batch []string) ([][]byte, error)) ([]Planned, error) {
+	estimates := make([]Planned, 0, len(queries))
 	err := tx.Try(ctx, func() error {
 		// A parallel plan rounds its estimate per worker.
 		if err := tx.Run(ctx, "SET LOCAL max_parallel_workers_per_gather = 0"); err != nil {
@@ -72,7 +88,9 @@ func (tx *Tx) plannedRows(ctx context.Context, queries []string, explain func(ba
 				if err != nil {
 					return errors.New("the server's plan has no row estimate")
 				}
-				estimates = append(estimates, rows)
+				// Only a plan with a summary has the time.
+				millis, _ := strconv.ParseFloat(topOfPlan(plan, "Planning Time"), 64)
+				estimates = append(estimates, Planned{rows, millis})
 			}
 		}
 		return nil
@@ -83,6 +101,5 @@ func (tx *Tx) plannedRows(ctx context.Context, queries []string, explain func(ba
 // topOfPlan returns the first value of a key in a plan in JSON. No name can pose as the key, because its quotes would be escaped.
 func topOfPlan(plan []byte, key string) string {
 	_, rest, _ := bytes.Cut(plan, []byte(` "`+key+`": `))
-	value, _, _ := bytes.Cut(rest, []byte(","))
-	return string(value)
+	return string(rest[:max(bytes.IndexAny(rest, ",\n"), 0)])
 }

@@ -15,7 +15,7 @@ const rangePages = 2048
 
 // pageRanges returns conditions that split a full read, or nil if it is not to be split.
 func (s Scan) pageRanges() []string {
-	if s.Jobs < 2 || s.Fraction < 1 || !s.Size.Addressable || s.Size.Pages < 2*rangePages {
+	if s.Jobs < 2 || s.Fraction < 1 || s.FirstPage > 0 || !s.Size.Addressable || s.Size.Pages < 2*rangePages {
 		return nil
 	}
 	var ranges []string

@@ -36,6 +36,8 @@ type Scan struct {
 	Seed     uint32
 	// Jobs is the most connections to read through. Only a full read of a large table uses several.
 	Jobs int
+	// FirstPage, if positive, has a full read of an addressable table leave out the pages before that one.
+	FirstPage int64
 }
 
 // Scan reads rows in the transaction's snapshot. It calls newSink once for each
@@ -69,6 +71,8 @@ func (s Scan) field(c Column) string {
 
 func (s Scan) source() string {
 	switch {
+	case s.Fraction >= 1 && s.FirstPage > 0:
+		return fmt.Sprintf("%s WHERE ctid OPERATOR(pg_catalog.>=) '(%d,0)'::pg_catalog.tid", s.Table.From(), s.FirstPage)
 	case s.Fraction >= 1:
 		return s.Table.From()
 	case s.Table.HasPages():
@@ -85,6 +89,10 @@ func (tx *Tx) scanning(ctx context.Context, s Scan, read func() error) error {
 	}
 	// Jobs alone sets the load, and rows come in a repeatable order.
 	settings := []string{"SET LOCAL max_parallel_workers_per_gather = 0", "SET LOCAL synchronize_seqscans = off"}
+	if s.FirstPage > 0 {
+		// The planner's guess at the rows of a few pages can lead it to read them all.
+		settings = append(settings, "SET LOCAL enable_seqscan = off", "SET LOCAL enable_tidscan = on")
+	}
 	if !s.Table.HasPages() {
 		settings = append(settings, fmt.Sprintf("SELECT setseed(%g)", float64(s.Seed)/math.MaxUint32))
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/pghisto/pghisto/builders"
+	"github.com/pghisto/pghisto/internal/forecast"
 	"github.com/pghisto/pghisto/internal/install"
 	"github.com/pghisto/pghisto/internal/planner/model"
 	"github.com/pghisto/pghisto/internal/session"
@@ -145,12 +146,21 @@ func readTuning(c *cli.Context, method string, allowed func(flag string) bool) (
 func installFlags() []cli.Flag {
 	return []cli.Flag{
 		&cli.BoolFlag{Name: "pin", Usage: "keep ANALYZE and autovacuum from overwriting the statistics", DisableDefaultText: true},
-		&cli.BoolFlag{Name: "force", Usage: "install even if the planner's estimates measure worse", DisableDefaultText: true},
+		&cli.BoolFlag{Name: "force", Usage: "install even if the planner's estimates measure worse, or the table has outgrown the histogram", DisableDefaultText: true},
 		&cli.IntFlag{
 			Name: "max-size", Usage: "give the planner at most `N` common values and bounds for a column, or cells for a group",
-			DefaultText: "as many as repay their planning time", Action: func(_ *cli.Context, n int) error {
+			DefaultText: "as many as plan no slower than statistics target 1000", Action: func(_ *cli.Context, n int) error {
 				if n < model.SmallestMaxSize {
 					return usagef("--max-size must be at least %d, not %d", model.SmallestMaxSize, n)
+				}
+				return nil
+			},
+		},
+		&cli.StringFlag{
+			Name: "growth", Usage: "leave room for this `SHARE` of new rows until the next refresh, such as 5%; 0 says that the table is still",
+			DefaultText: "learned, and at first 4%", Action: func(_ *cli.Context, text string) error {
+				if _, err := forecast.ParseGrowth(text); err != nil {
+					return usagef("--growth: %v", err)
 				}
 				return nil
 			},
@@ -159,7 +169,12 @@ func installFlags() []cli.Flag {
 }
 
 func readInstall(c *cli.Context) install.Options {
-	return install.Options{Pin: c.Bool("pin"), MaxSize: c.Int("max-size"), Force: c.Bool("force")}
+	o := install.Options{Pin: c.Bool("pin"), MaxSize: c.Int("max-size"), Force: c.Bool("force")}
+	// The flag has refused all but a growth, or nothing.
+	if growth, err := forecast.ParseGrowth(c.String("growth")); err == nil {
+		o.Growth = &growth
+	}
+	return o
 }
 
 // applyFlags are --apply and installFlags, for a command that builds histograms.

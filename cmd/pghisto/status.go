@@ -18,7 +18,7 @@ import (
 
 func staleFlag() cli.Flag {
 	return &cli.Float64Flag{
-		Name: "stale", Value: store.DefaultStaleShare, Usage: "a histogram is stale once this `SHARE` of its rows, and 50 more, have changed",
+		Name: "stale", Value: store.DefaultStaleShare, Usage: "a histogram is stale at the latest once this `SHARE` of its rows, and 50 more, have changed",
 		Action: positive[float64]("stale"),
 	}
 }

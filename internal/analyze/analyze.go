@@ -100,18 +100,31 @@ func analyzeTable(ctx context.Context, s *session.Session, target pgsource.Targe
 		return nil, err
 	}
 	var changes map[uint32]pgsource.Changes
+	var footprints store.Footprints
 	if err := s.Conn.Read(ctx, func(tx *pgsource.Tx) (err error) {
+		if footprints, err = store.ReadFootprints(ctx, tx, target.Table); err != nil {
+			return err
+		}
 		changes, err = tx.Changes(ctx, target.Table)
 		return err
 	}); err != nil {
 		return nil, err
 	}
+	// wholes has the histograms of a parent with all its partitions, by their columns.
+	wholes := map[string]*store.Stored{}
 	err = s.Reading(ctx, target, o.Recipe, o.Limits, func(tx *pgsource.Tx, plan *sampling.Plan) error {
 		// One time for all, by which the versions of a table and its partitions are matched.
 		started := time.Now().Truncate(time.Microsecond)
 		keep := func(stored *store.Stored) error {
 			stored.CreatedAt, stored.Options, stored.Sample = started, recipe, plan.String()
 			stored.Changes = changes[stored.Table.OID].Of(stored.Table)
+			stored.Footprint = footprints.Of(stored.Table)
+			if stored.Table.Inherited {
+				wholes[columnsKey(stored)] = stored
+			}
+			if err := survey(ctx, tx, stored); err != nil {
+				return err
+			}
 			return built.add(stored)
 		}
 		if target.Group {
@@ -122,7 +135,11 @@ func analyzeTable(ctx context.Context, s *session.Session, target pgsource.Targe
 	if err != nil {
 		return nil, err
 	}
-	return commit(ctx, s, target, built, o.Apply)
+	return commit(ctx, s, target, built, wholes, o.Apply)
+}
+
+func columnsKey(s *store.Stored) string {
+	return fmt.Sprintf("%q", slices.Sorted(slices.Values(s.ColumnNames())))
 }
 
 func buildColumns(ctx context.Context, s *session.Session, tx *pgsource.Tx, target pgsource.Target, plan *sampling.Plan, o builders.Options, keep func(*store.Stored) error) error {
@@ -163,7 +180,7 @@ func BuildColumn(ctx context.Context, r sampling.Result, o builders.Options) (*s
 }
 
 // commit saves and applies in one transaction, so that a failure leaves neither.
-func commit(ctx context.Context, s *session.Session, target pgsource.Target, built *spool, apply *install.Options) (analyses []Analysis, err error) {
+func commit(ctx context.Context, s *session.Session, target pgsource.Target, built *spool, wholes map[string]*store.Stored, apply *install.Options) (analyses []Analysis, err error) {
 	err = install.Commit(ctx, s.Conn, install.Storing(apply, target), func(t *install.Transaction) error {
 		return built.each(func(stored *store.Stored) (err error) {
 			if apply != nil {
@@ -176,13 +193,16 @@ func commit(ctx context.Context, s *session.Session, target pgsource.Target, bui
 			} else if err != nil {
 				return err
 			}
+			if err := learn(ctx, t.Tx, stored, wholes[columnsKey(stored)]); err != nil {
+				return err
+			}
 			if err := t.Save(ctx, stored); err != nil {
 				return err
 			}
 			a := Describe(stored)
 			a.Root = store.SameTable(stored.Table, target.Table)
 			if apply != nil {
-				a.Outcome, err = t.InstallWith(ctx, stored, withRowCount(*apply, stored))
+				a.Outcome, err = t.InstallWith(ctx, stored, withRowCount(apply.For(target), stored))
 			}
 			analyses = append(analyses, a)
 			return err

@@ -48,7 +48,7 @@ func Rows(ctx context.Context, tx pgx.Tx, t Table, query string, read func(query
 // Explain returns the plan in JSON of each of the queries. These read t, whose
 // FROM item is from, by the FROM item that they are given instead.
 func Explain(ctx context.Context, tx pgx.Tx, t Table, from string, queries func(from string) []string) (plans [][]byte, err error) {
-	const explain = "EXPLAIN (FORMAT JSON) "
+	const explain = "EXPLAIN (FORMAT JSON, SUMMARY) "
 	const function = `(queries text[]) RETURNS SETOF json LANGUAGE plpgsql SECURITY DEFINER AS $$
 		DECLARE query text;
 		BEGIN

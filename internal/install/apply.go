@@ -24,7 +24,7 @@ func (t *Transaction) apply(ctx context.Context, targets []pgsource.Target, vers
 	outcomes = make([][]*Outcome, len(targets))
 	for i, target := range TargetsInTurn(targets) {
 		err := store.EachVersion(ctx, t.Tx, target, version, func(s *store.Stored) error {
-			outcome, change, err := t.install(ctx, s, t.scope.Options)
+			outcome, change, err := t.install(ctx, s, t.scope.Options.For(target))
 			outcomes[i] = append(outcomes[i], outcome)
 			if t.rehearsal && len(change.Statements) > 0 {
 				changes = append(changes, change)

@@ -10,6 +10,7 @@ import (
 
 	"github.com/pghisto/pghisto/histogram"
 	"github.com/pghisto/pghisto/internal/confine"
+	"github.com/pghisto/pghisto/internal/forecast"
 	"github.com/pghisto/pghisto/internal/judge"
 	"github.com/pghisto/pghisto/internal/planner"
 	"github.com/pghisto/pghisto/internal/planner/model"
@@ -55,6 +56,9 @@ type columnStatistic struct {
 	*store.Stored
 	stats *planner.Statistics
 	notes []string
+	// expected is the column after that much growth, and remainder the rows that stats holds besides for a new value.
+	expected          forecast.Column
+	growth, remainder float64
 }
 
 func (column) Compile(ctx context.Context, tx *pgsource.Tx, s *store.Stored, setting Setting) (Statistic, error) {
@@ -64,16 +68,27 @@ func (column) Compile(ctx context.Context, tx *pgsource.Tx, s *store.Stored, set
 		return nil, err
 	}
 	options := model.Options{MaxSize: setting.MaxSize, Partitions: partitions, Indexed: c.Indexed, Enum: c.Enum}
-	compiled := &columnStatistic{Stored: s, stats: model.Compile(s.Histogram, options)}
-	if c.Domain {
+	outlook, err := setting.outlookOf(ctx, tx, s)
+	if err != nil {
+		return nil, err
+	}
+	compiled := &columnStatistic{Stored: s, growth: outlook.Growth}
+	if compiled.expected, err = expectedColumn(ctx, tx, s, outlook); err != nil {
+		return nil, err
+	}
+	compiled.stats = model.Compile(compiled.expected.Histogram, options)
+	if c.Domain || compiled.expected.Ascends {
+		// The column's type may end before the forecast does, and a domain may have holes.
 		err := checkDeclaredType(ctx, tx, s.Subject, compiled.stats)
 		if pgsource.IsBadValue(err) || errors.Is(err, errTooLong) || isUntrusted(err) {
-			options.SeenValuesOnly = true
+			options.SeenValuesOnly = c.Domain
+			compiled.expected = forecast.Level(s.Histogram, outlook.Growth)
 			compiled.stats = model.Compile(s.Histogram, options)
 		} else if err != nil {
 			return nil, err
 		}
 	}
+	compiled.remainder = compiled.stats.LeaveRemainder(s.Rows(), compiled.expected.NewValue)
 	if err := compiled.obeyDistinct(ctx, tx); err != nil {
 		return nil, err
 	}
@@ -81,6 +96,14 @@ func (column) Compile(ctx context.Context, tx *pgsource.Tx, s *store.Stored, set
 		return nil, fmt.Errorf("the statistics compiled for %s are not valid, so they were not installed: %w", s.Subject, err)
 	}
 	return compiled, nil
+}
+
+func expectedColumn(ctx context.Context, tx *pgsource.Tx, s *store.Stored, outlook forecast.Outlook) (forecast.Column, error) {
+	frontier, ceiling, ascends, err := frontierOf(ctx, tx, s, 0, s.Histogram, outlook)
+	if err != nil || !ascends {
+		return forecast.Level(s.Histogram, outlook.Growth), err
+	}
+	return forecast.Ascending(s.Histogram, outlook.Growth, frontier, ceiling), nil
 }
 
 func isUntrusted(err error) bool { return errors.As(err, new(*confine.UntrustedError)) }
@@ -145,6 +168,13 @@ func (s *columnStatistic) Plan(ctx context.Context, tx *pgsource.Tx, o Options) 
 	plan = Plan{Pinned: o.Pin || c.StatisticsTarget == 0, Demand: judge.NoLoss, gives: s.stats}
 	plan.Summary = fmt.Sprintf("%d common values and %d bins", len(s.stats.MCVs), s.stats.Bins())
 	plan.Notes = s.notes
+	if s.expected.Ascends || s.remainder > 0 {
+		plan.Ascends = s.expected.Ascends
+		plan.Summary += roomSummary(s.growth, s.expected.Ascends)
+		plan.Room = func(box []histogram.Filter) float64 {
+			return max(s.expected.Histogram.Count(box[0])-s.Count(box), 0) + s.remainder
+		}
+	}
 	text := newStatsText(s.stats)
 	text.width = s.Width
 	if plan.Pinned {

@@ -64,12 +64,14 @@ type Transaction struct {
 	locked   map[uint32]bool
 	// kept counts the subtransactions in which statistics were installed.
 	kept int
+	// gained has the columns, by name, on which statistics have stayed.
+	gained map[string]bool
 	// rehearsal says that it will be rolled back, and its statements shown.
 	rehearsal bool
 }
 
 func newTransaction(tx *pgsource.Tx, scope Scope) *Transaction {
-	return &Transaction{Tx: tx, scope: scope, rights: map[uint32]rights.OnTable{}, locked: map[uint32]bool{}}
+	return &Transaction{Tx: tx, scope: scope, rights: map[uint32]rights.OnTable{}, locked: map[uint32]bool{}, gained: map[string]bool{}}
 }
 
 func (t *Transaction) begin(ctx context.Context) error {
@@ -188,6 +190,14 @@ func (t *Transaction) Lock(ctx context.Context, table pgsource.Table) error {
 func (t *Transaction) Save(ctx context.Context, s *store.Stored) (err error) {
 	if s.Subject, err = t.storable(ctx, s.Subject); err != nil {
 		return err
+	}
+	if s.Footprint == (store.Footprint{}) {
+		// It goes stale by what changes from now on.
+		footprints, err := store.ReadFootprints(ctx, t.Tx, s.Table)
+		if err != nil {
+			return err
+		}
+		s.Footprint = footprints.Of(s.Table)
 	}
 	return store.Save(ctx, t.Tx, s)
 }

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/jackc/pgx/v5"
+
 	"github.com/pghisto/pghisto/histogram"
 	"github.com/pghisto/pghisto/internal/judge"
 	"github.com/pghisto/pghisto/internal/store"
@@ -24,6 +26,10 @@ type Outcome struct {
 	Pinned  bool
 	// Before and After are the planner's q-errors on the histogram's probes.
 	Before, After []float64
+	// PlanningBefore and PlanningAfter are the times that it took to plan each, in milliseconds.
+	PlanningBefore, PlanningAfter []float64
+	// Needless says that it was refused only because the planner does well enough without it.
+	Needless bool
 	// Exact says that the probes' answers are counts, not estimates from a sample.
 	Exact bool
 	Notes []string
@@ -53,6 +59,11 @@ func (t *Transaction) install(ctx context.Context, s *store.Stored, o Options) (
 	if s.Subject, err = t.Reread(ctx, s.Subject); err != nil {
 		return nil, change, err
 	}
+	if justRead := o.RowCount == CountCurrent || o.RowCount == CountRecent; !justRead && !o.Force {
+		if reason, err := t.outgrown(ctx, s, o); err != nil || reason != "" {
+			return &Outcome{Subject: s.Subject, Version: s.Version, Refusal: reason}, change, err
+		}
+	}
 	plan, err := new(Planner).Plan(ctx, t.Tx, s, o)
 	if err != nil {
 		return nil, change, err
@@ -62,6 +73,9 @@ func (t *Transaction) install(ctx context.Context, s *store.Stored, o Options) (
 		outcome.Refusal = "it has no rows, so there is nothing to install"
 		return outcome, change, nil
 	}
+	if o, err = t.weigh(ctx, s, plan, o); err != nil {
+		return nil, change, err
+	}
 	if err := t.attempt(ctx, s, plan, o, outcome); err != nil {
 		return nil, change, fmt.Errorf("applying %s: %w", s.Subject, err)
 	}
@@ -69,7 +83,28 @@ func (t *Transaction) install(ctx context.Context, s *store.Stored, o Options) (
 		return outcome, change, nil
 	}
 	outcome.Notes, outcome.Pinned = plan.Notes, plan.Pinned
+	t.gained[s.Columns[0].Name] = true
 	return outcome, plan.Change, nil
+}
+
+// weigh returns the options by which this one plan is judged.
+func (t *Transaction) weigh(ctx context.Context, s *store.Stored, plan Plan, o Options) (Options, error) {
+	if !o.OnlyGains && !o.Renew {
+		return o, nil
+	}
+	var id int64
+	if err := t.QueryRow(ctx, "SELECT coalesce("+store.TargetID(s.Subject)+", 0)", pgx.QueryExecModeExec).Scan(&id); err != nil {
+		return o, err
+	}
+	e, _, err := Relist(ctx, t.Tx, store.Entry{ID: id})
+	if err != nil {
+		return o, err
+	}
+	o.Force = o.Force || o.Renew && e.InUse()
+	// A parent follows its partitions, so that refresh gives new ones statistics too.
+	followsPartitions := s.Table.Inherited && t.gained[s.Columns[0].Name]
+	o.OnlyGains = o.OnlyGains && e.Applied == nil && !plan.Ascends && !followsPartitions
+	return o, nil
 }
 
 // fewInstalls stays under the 64 subtransactions past which a transaction slows all others down.
@@ -85,7 +120,7 @@ func (t *Transaction) attempt(ctx context.Context, s *store.Stored, plan Plan, o
 	if unplannable || plan.Demand == 0 {
 		return t.Run(ctx, plan.Statements...)
 	}
-	m := measurement{tx: t.Tx, s: s, current: o.RowCount == CountCurrent}
+	m := measurement{tx: t.Tx, s: s, current: o.RowCount == CountCurrent, room: plan.Room}
 	before, err := m.estimates(ctx)
 	if err != nil {
 		return err
@@ -97,10 +132,19 @@ func (t *Transaction) attempt(ctx context.Context, s *store.Stored, plan Plan, o
 	if err != nil {
 		return err
 	}
-	for _, trial := range m.trials(before, after) {
-		outcome.Before, outcome.After = append(outcome.Before, trial.Before), append(outcome.After, trial.After)
+	// What is reported is against the table as it is, with no allowance for the room.
+	for i, trial := range m.withoutRoom().trials(before, after) {
+		outcome.Before = append(outcome.Before, trial.Before)
+		outcome.After = append(outcome.After, trial.After)
+		outcome.PlanningBefore = append(outcome.PlanningBefore, before[i].Millis)
+		outcome.PlanningAfter = append(outcome.PlanningAfter, after[i].Millis)
 	}
-	if !o.Force {
+	switch {
+	case o.Force:
+	case o.OnlyGains && judge.Refusal(m.trials(before, after), judge.ClearGain) != "":
+		outcome.Refusal = "the planner estimates it as well without; to install it anyway, name the column"
+		outcome.Needless = true
+	default:
 		if outcome.Refusal, err = m.refusal(ctx, plan, before, after); err != nil {
 			return err
 		}
@@ -123,33 +167,46 @@ type measurement struct {
 	s  *store.Stored
 	// current says that the probes' answers are those of the table as it is.
 	current bool
+	// room is as in [Plan].
+	room func(box []histogram.Filter) float64
+}
+
+func (m measurement) withoutRoom() measurement {
+	m.room = nil
+	return m
 }
 
 // estimates returns the planner's for each probe, and last for the whole table.
-func (m measurement) estimates(ctx context.Context) ([]float64, error) {
+func (m measurement) estimates(ctx context.Context) ([]pgsource.Planned, error) {
 	whole := workload.Probe{Box: slices.Repeat([]histogram.Filter{histogram.All()}, len(m.s.Columns))}
-	return judge.Estimates(ctx, m.tx, m.s.Subject, append(slices.Clip(m.s.Probes), whole))
+	return judge.Plans(ctx, m.tx, m.s.Subject, append(slices.Clip(m.s.Probes), whole))
 }
 
-func (m measurement) trials(before, after []float64) []judge.Trial {
+func (m measurement) trials(before, after []pgsource.Planned) []judge.Trial {
 	rows := m.s.Rows()
 	// A histogram speaks of shares. If the table has grown since, so have the true answers.
 	growth := 1.0
 	if !m.current {
-		growth = after[len(after)-1] / max(rows, 1)
+		growth = after[len(after)-1].Rows / max(rows, 1)
 	}
 	trials := make([]judge.Trial, len(m.s.Probes))
 	for i, p := range m.s.Probes {
 		if fewGroups := p.Groups && p.Rows < rows/10; !fewGroups {
 			p.Rows *= growth
 		}
-		trials[i] = judge.NewTrial(m.s.Subject, rows*growth, p, before[i], after[i])
+		var room float64
+		if m.room != nil && !p.Groups {
+			room = growth * m.room(p.Box)
+		}
+		// Of an estimate that is too high, only what exceeds the room is an error.
+		excused := func(estimate float64) float64 { return min(estimate, max(estimate-room, p.Rows)) }
+		trials[i] = judge.NewTrial(m.s.Subject, rows*growth, p, excused(before[i].Rows), excused(after[i].Rows))
 	}
 	return trials
 }
 
 // refusal says why the plan, which has been run, is not to stay, or returns "".
-func (m measurement) refusal(ctx context.Context, plan Plan, before, after []float64) (string, error) {
+func (m measurement) refusal(ctx context.Context, plan Plan, before, after []pgsource.Planned) (string, error) {
 	reason := judge.Refusal(m.trials(before, after), plan.Demand)
 	if reason != "" && plan.Withdraw != "" {
 		err := m.tx.Try(ctx, func() error {

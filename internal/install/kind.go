@@ -40,6 +40,8 @@ type Kind interface {
 type Setting struct {
 	// MaxSize bounds the entries that the planner gets. 0 is the default.
 	MaxSize int
+	// Growth is as in [Options].
+	Growth *float64
 	// pending holds the statistics of columns that are planned and not yet written.
 	pending map[columnKey]*planner.Statistics
 }
@@ -71,6 +73,11 @@ type Plan struct {
 	Pinned bool
 	// Demand is what it must gain to stay. With 0 it changes no estimate, and is not judged.
 	Demand judge.Demand
+	// Room, unless nil, returns how many rows it expects in a box that are not there yet.
+	// An estimate that is too high by no more is not held against it.
+	Room func(box []histogram.Filter) float64
+	// Ascends says that it expects rows past the newest, for which ANALYZE has no room.
+	Ascends bool
 	// Withdraw, unless empty, is a statement that leaves the planner without any
 	// statistic of ours. The new one may then meet the demand against that instead.
 	Withdraw string

@@ -18,14 +18,26 @@ type Options struct {
 	Pin bool
 	// MaxSize bounds the entries that the planner gets. 0 is the default.
 	MaxSize int
-	// Force installs statistics even if they measure worse.
+	// Growth is the share of rows to leave room for. nil leaves it to the histogram's outlook.
+	Growth *float64
+	// Force installs statistics even if they measure worse, or the table has outgrown them.
 	Force bool
+	// OnlyGains leaves alone what the planner estimates well enough, unless it has ours already.
+	OnlyGains bool
+	// Renew lets it replace ours whatever it measures, because the table has outgrown those.
+	Renew bool
 	// Yield is for work that nobody waits for: it never cancels an autovacuum. See [ErrBusy].
 	Yield bool
 	// RowCount says how far the histogram's row count can be taken for the table's.
 	RowCount RowCount
 	// Portable plans statements for any database that has the table, and for its owner.
 	Portable bool
+}
+
+// For returns the options for a target. Of a whole table, only the columns that gain are installed.
+func (o Options) For(target pgsource.Target) Options {
+	o.OnlyGains = target.Whole
+	return o
 }
 
 // Planner plans installs. It remembers those that the caller has not run, since later ones build on them.
@@ -43,7 +55,7 @@ func (p *Planner) Plan(ctx context.Context, tx *pgsource.Tx, s *store.Stored, o 
 	if err != nil {
 		return Plan{}, err
 	}
-	statistic, err := p.compile(ctx, tx, s, o.MaxSize)
+	statistic, err := KindOf(s.Subject).Compile(ctx, tx, s, Setting{MaxSize: o.MaxSize, Growth: o.Growth, pending: p.pending})
 	if err != nil {
 		return Plan{}, err
 	}
@@ -64,13 +76,9 @@ func (p *Planner) Plan(ctx context.Context, tx *pgsource.Tx, s *store.Stored, o 
 	return plan, nil
 }
 
-// Compile returns the statistic that installing s, which has rows, would give the planner.
-func Compile(ctx context.Context, tx *pgsource.Tx, s *store.Stored, maxSize int) (Statistic, error) {
-	return new(Planner).compile(ctx, tx, s, maxSize)
-}
-
-func (p *Planner) compile(ctx context.Context, tx *pgsource.Tx, s *store.Stored, maxSize int) (Statistic, error) {
-	return KindOf(s.Subject).Compile(ctx, tx, s, Setting{MaxSize: maxSize, pending: p.pending})
+// Compile returns the statistic that installing s, which has rows, would give the planner of a table that is still.
+func Compile(ctx context.Context, tx *pgsource.Tx, s *store.Stored) (Statistic, error) {
+	return KindOf(s.Subject).Compile(ctx, tx, s, Setting{Growth: new(0.0)})
 }
 
 // frame puts the statements that every install has around those of its kind.
@@ -83,6 +91,11 @@ func (plan *Plan) frame(s *store.Stored, o Options, asOwner bool) {
 	}
 	plan.Statements = append([]string{Touch(s.Table, asOwner), "SELECT pghisto.begin_install(" + id + ")"}, plan.Statements...)
 	plan.add(fmt.Sprintf("SELECT pghisto.finish_install(%s, %s, %d, NULL)", id, version, o.MaxSize))
+	growth := "NULL"
+	if o.Growth != nil {
+		growth = fmt.Sprint(*o.Growth)
+	}
+	plan.add(fmt.Sprintf("UPDATE pghisto.installs SET growth = %s WHERE target = %s AND growth IS DISTINCT FROM %[1]s", growth, id))
 	if plan.Digest != "" {
 		plan.add(fmt.Sprintf("UPDATE pghisto.installs SET digest = %s WHERE target = %s", plan.Digest, id))
 	}

@@ -9,11 +9,20 @@ import (
 
 // Estimates returns the planner's estimate of each of the probes on s.
 func Estimates(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, probes []workload.Probe) ([]float64, error) {
+	return tx.PlannedRowsOf(ctx, s.Table, clausesOfAll(s, probes))
+}
+
+// Plans is [Estimates] with the time that each took.
+func Plans(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, probes []workload.Probe) ([]pgsource.Planned, error) {
+	return tx.Plans(ctx, s.Table, clausesOfAll(s, probes))
+}
+
+func clausesOfAll(s pgsource.Subject, probes []workload.Probe) []string {
 	clauses := make([]string, len(probes))
 	for i, p := range probes {
 		clauses[i] = clausesOf(s, p)
 	}
-	return tx.PlannedRowsOf(ctx, s.Table, clauses)
+	return clauses
 }
 
 // Queries returns the SQL of probes on s.

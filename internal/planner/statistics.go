@@ -2,6 +2,7 @@
 package planner
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -80,6 +81,31 @@ func (s *Statistics) LiftCap(rows float64) {
 	typical := max(rare-1, 1)
 	s.MCVs = slices.Concat(s.MCVs[:typical], s.MCVs[typical+1:], s.MCVs[typical:typical+1])
 	s.Freqs = slices.Concat(s.Freqs[:typical], s.Freqs[typical+1:], s.Freqs[typical:typical+1])
+}
+
+// LeaveRemainder sees to it that a value which is not listed can have the typical
+// rows, in a table of that many. If the MCVs leave fewer, they all give up a share,
+// and what is left counts as one value. It returns the rows that they gave up.
+func (s *Statistics) LeaveRemainder(rows, typical float64) float64 {
+	rest := max(s.Rest(), 0)
+	listed := 1 - float64(s.NullFrac) - rest
+	lacking := min(typical/rows-rest, listed/2)
+	if lacking <= 0 || typical <= 1 {
+		return 0
+	}
+	order := make([]int, len(s.MCVs))
+	for i := range order {
+		order[i] = i
+	}
+	slices.SortStableFunc(order, func(i, j int) int { return cmp.Compare(s.Freqs[j], s.Freqs[i]) })
+	mcvs, freqs := slices.Clone(s.MCVs), slices.Clone(s.Freqs)
+	for place, i := range order {
+		s.MCVs[place] = mcvs[i]
+		s.Freqs[place] = freqs[i] * float32(1-lacking/listed)
+	}
+	s.Distinct = float32(len(s.MCVs) + 1)
+	s.LiftCap(rows)
+	return lacking * rows
 }
 
 // roundingSlack is more than single-precision frequencies can be off in their sum.

@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -46,6 +47,8 @@ type Version struct {
 	// Options and Changes are as in [Stored].
 	Options json.RawMessage `json:"options"`
 	Changes int64           `json:"changes"`
+	// Footprint is as in [Stored].
+	Footprint Footprint `json:"footprint,omitzero"`
 }
 
 // Applied says what pghisto has given the planner for a subject.
@@ -53,6 +56,8 @@ type Applied struct {
 	Version   int       `json:"version"`
 	AppliedAt time.Time `json:"applied_at"`
 	MaxSize   int       `json:"max_size"`
+	// Growth is what the user said to expect, or nil if it is learned.
+	Growth *float64 `json:"growth,omitempty"`
 	// PinnedFrom is the statistics target that the pin replaced, or nil if there is no pin.
 	PinnedFrom *int `json:"pinned_from"`
 	// Current says that the planner still has it.
@@ -63,9 +68,10 @@ type Applied struct {
 	Lacks string `json:"-"`
 }
 
-// versionJSON selects a [Version] from a row v of pghisto.versions.
+// versionJSON selects a [Version] from a row v of pghisto.versions, in a subquery beside [absentColumns].
 const versionJSON = `json_build_object('version', v.version, 'created_at', v.created_at, 'created_by', v.created_by,
 	'method', v.method, 'sample', v.sample, 'rows', v.rows, 'buckets', v.buckets, 'options', v.options, 'changes', v.changes,
+	'footprint', footprint,
 	'applied', EXISTS (SELECT FROM pghisto.installs i WHERE i.target = v.target AND i.version = v.version))`
 
 // List returns the entries that the role may see, of the given tables or of all
@@ -137,9 +143,9 @@ func readEntries(ctx context.Context, tx *pgsource.Tx, condition string, args ..
 		rows, _ := tx.Query(ctx, `
 			SELECT id, label, rel::oid, inherited, (pghisto.describe(rel, pghisto.locate(t))).attnames, pghisto.is_intact(t),
 				coalesce(latest, json_build_object('created_at', `+plausibleTime("created_at")+`)), applied
-			FROM pghisto.targets t
+			FROM `+absentColumns+` CROSS JOIN pghisto.targets t
 			LEFT JOIN LATERAL (SELECT `+versionJSON+` FROM pghisto.versions v WHERE target = id ORDER BY version DESC LIMIT 1) v (latest) ON true
-			LEFT JOIN LATERAL (SELECT json_build_object('version', version, 'applied_at', `+plausibleTime("applied_at")+`, 'max_size', greatest(max_size, 0),
+			LEFT JOIN LATERAL (SELECT json_build_object('version', version, 'applied_at', `+plausibleTime("applied_at")+`, 'max_size', greatest(max_size, 0), 'growth', growth,
 					'pinned_from', CASE WHEN pinned_from BETWEEN 0 AND 10000 THEN pinned_from WHEN pinned_from IS NOT NULL THEN -1 END)
 				FROM pghisto.installs WHERE target = id) i (applied) ON true
 			WHERE `+condition+` AND (pghisto.may_read(t) AND coalesce(latest, applied) IS NOT NULL OR pghisto.locate(t) IS NULL)
@@ -199,7 +205,34 @@ func holdsLastingRows(t pgsource.Table) bool {
 
 // History returns the kept versions of an entry, newest first.
 func History(ctx context.Context, tx *pgsource.Tx, e Entry) ([]Version, error) {
-	rows, _ := tx.Query(ctx, "SELECT "+versionJSON+" FROM pghisto.versions v WHERE target = $1 ORDER BY version DESC", e.ID)
+	return versionsWhere(ctx, tx, fmt.Sprintf("target = %d ORDER BY version DESC", e.ID))
+}
+
+// LatestVersion describes the latest histogram of s. Its Version is 0 if there is none that can be read.
+func LatestVersion(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject) (Version, error) {
+	return oneVersion(ctx, tx, "target = "+TargetID(s)+" ORDER BY version DESC LIMIT 1")
+}
+
+// AppliedVersion is [LatestVersion] for the histogram that an entry has applied.
+func AppliedVersion(ctx context.Context, tx *pgsource.Tx, e Entry) (Version, error) {
+	if e.Applied.Version == e.Latest.Version {
+		return e.Latest, nil
+	}
+	return oneVersion(ctx, tx, fmt.Sprintf("target = %d AND version = %d", e.ID, e.Applied.Version))
+}
+
+func oneVersion(ctx context.Context, tx *pgsource.Tx, clauses string) (Version, error) {
+	versions, err := versionsWhere(ctx, tx, clauses)
+	if isDamaged := errors.As(err, new(pgx.ScanArgError)); isDamaged || err == nil && len(versions) == 0 {
+		return Version{}, nil
+	} else if err != nil {
+		return Version{}, err
+	}
+	return versions[0], nil
+}
+
+func versionsWhere(ctx context.Context, tx *pgsource.Tx, clauses string) ([]Version, error) {
+	rows, _ := tx.Query(ctx, "SELECT found FROM "+absentColumns+", LATERAL (SELECT "+versionJSON+" FROM pghisto.versions v WHERE "+clauses+") v (found)", pgx.QueryExecModeExec)
 	return pgx.CollectRows(rows, pgx.RowTo[Version])
 }
 

@@ -29,7 +29,9 @@ type Stored struct {
 	Options json.RawMessage
 	// Changes is the server's count of changed rows when the table was read.
 	Changes int64
-	SSE     float64
+	// Footprint is the table's when it was read.
+	Footprint Footprint
+	SSE       float64
 	// Width is the mean size of a value in bytes, or 0 if unknown.
 	Width int
 	// Histogram is set for one column, and Joint for several.
@@ -101,6 +103,17 @@ func (s *Stored) Values(column int) []*histogram.Value {
 		values = append(values, p.Box[column].Values()...)
 	}
 	return values
+}
+
+// Greatest returns the greatest finite value of one column, if it has any.
+func (s *Stored) Greatest(column int) (greatest histogram.Value, found bool) {
+	k := s.Columns[column].Kind
+	for _, v := range s.shape().Values(column) {
+		if k.Finite(*v) && (!found || k.Compare(*v, greatest) > 0) {
+			greatest, found = *v, true
+		}
+	}
+	return greatest, found
 }
 
 // Marginals returns the histograms of single columns that s holds: one for each column, or none.

@@ -81,13 +81,13 @@ func save(ctx context.Context, tx *pgsource.Tx, s *Stored) error {
 				AND NOT EXISTS (SELECT FROM pghisto.installs i WHERE i.target = $1 AND i.version = v.version))
 		INSERT INTO pghisto.versions (target, version, created_at, method, sample, sample_rows, exact, options, changes,
 			rows, null_frac, n_distinct, buckets, sse, avg_width, probes, cells, kind, null_rows, wide_rows, unseen_rows,
-			heavy_values, heavy_rows, bucket_lo, bucket_hi, bucket_rows, bucket_distinct, bucket_shapes)
+			heavy_values, heavy_rows, bucket_lo, bucket_hi, bucket_rows, bucket_distinct, bucket_shapes, footprint)
 		VALUES ($1, (SELECT version FROM next), $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17,
-			nullif($18, ''), $19, $20, $21, $22, $23, $24, $25, $26, $27, $28)
+			nullif($18, ''), $19, $20, $21, $22, $23, $24, $25, $26, $27, $28, $29)
 		RETURNING version`,
 		target, keptVersions, s.CreatedAt, s.Method, s.Sample, s.SampleRows, s.Exact, s.Options, s.Changes,
 		s.Rows(), nullFrac, distinct, s.Size(), s.SSE, s.Width, probes, cells, a.Kind, a.Nulls, a.Wide, a.Unseen,
-		a.HeavyValues, a.HeavyRows, a.BucketLo, a.BucketHi, a.BucketRows, a.BucketDistinct, a.BucketShapes,
+		a.HeavyValues, a.HeavyRows, a.BucketLo, a.BucketHi, a.BucketRows, a.BucketDistinct, a.BucketShapes, s.Footprint,
 	).Scan(&s.Version)
 }
 
@@ -105,12 +105,12 @@ func Load(ctx context.Context, tx *pgsource.Tx, subject pgsource.Subject, versio
 	err := tx.QueryRow(ctx, `
 		SELECT pghisto.is_intact(t), version, v.created_at, method, sample, sample_rows, exact, options, changes, sse, avg_width,
 			probes, cells, coalesce(kind, ''), null_rows, wide_rows, unseen_rows,
-			heavy_values, heavy_rows, bucket_lo, bucket_hi, bucket_rows, bucket_distinct, bucket_shapes
-		FROM pghisto.targets t JOIN pghisto.versions v ON target = id
+			heavy_values, heavy_rows, bucket_lo, bucket_hi, bucket_rows, bucket_distinct, bucket_shapes, coalesce(known, '{}')
+		FROM `+absentColumns+`, pghisto.targets t, LATERAL (SELECT *, footprint AS known FROM pghisto.versions WHERE target = id) v
 		WHERE id = `+TargetID(subject)+` AND pghisto.may_read(t) AND $1 IN (0, version) ORDER BY version DESC LIMIT 1`, version,
 	).Scan(&intact, &s.Version, &s.CreatedAt, &s.Method, &s.Sample, &s.SampleRows, &s.Exact, &s.Options, &s.Changes, &s.SSE, &s.Width,
 		&probes, &cells, &a.Kind, &a.Nulls, &a.Wide, &a.Unseen,
-		&a.HeavyValues, &a.HeavyRows, &a.BucketLo, &a.BucketHi, &a.BucketRows, &a.BucketDistinct, &a.BucketShapes)
+		&a.HeavyValues, &a.HeavyRows, &a.BucketLo, &a.BucketHi, &a.BucketRows, &a.BucketDistinct, &a.BucketShapes, &s.Footprint)
 	switch {
 	case errors.Is(err, pgx.ErrNoRows):
 		return nil, notStored(subject, version)

@@ -2,11 +2,13 @@
 package transfer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
 
+	"github.com/pghisto/pghisto/internal/forecast"
 	"github.com/pghisto/pghisto/internal/install"
 	"github.com/pghisto/pghisto/internal/session"
 	"github.com/pghisto/pghisto/internal/statfile"
@@ -80,6 +82,14 @@ func loadItem(ctx context.Context, tx *pgsource.Tx, e store.Entry, version int) 
 		return item, err
 	}
 	item.InUse = &statfile.Use{Pinned: e.Applied.Pinned, MaxSize: e.Applied.MaxSize}
+	if outlook := forecast.Of(item.Options); e.Applied.Growth != nil {
+		// The copy is to plan with the growth that the user gave.
+		outlook = cmp.Or(outlook, &forecast.Outlook{})
+		outlook.Growth = *e.Applied.Growth
+		if item.Options, err = outlook.In(item.Options); err != nil {
+			return item, err
+		}
+	}
 	// Planning for a foreign table may ask its server.
 	if t := e.Subject.Table; !t.Inherited && t.Kind != pgsource.ForeignTable {
 		item.InUse.TableRows, err = tx.TableRows(ctx, t)

@@ -20,7 +20,7 @@ type Action string
 // The actions.
 const (
 	Rebuild Action = "rebuild" // read the table again, and apply if it was applied
-	Reapply Action = "reapply" // install the same version again
+	Reapply Action = "reapply" // install a stored version again
 	Prune   Action = "prune"   // forget an orphan
 	Skip    Action = "skip"
 	// Postpone is what becomes of another action while autovacuum has the table.
@@ -38,6 +38,8 @@ type Task struct {
 	target pgsource.Target
 	// recipe is nil unless analyze made the histogram.
 	recipe *session.Recipe
+	// version is the one to apply again.
+	version int
 	// pin says that partitions made since the others were pinned are to be pinned too.
 	pin bool
 }
@@ -56,7 +58,12 @@ func memberOf(t pgsource.Table, s pgsource.Subject) memberKey {
 // PlanRefresh returns what must be done about the statuses.
 func PlanRefresh(ctx context.Context, s *session.Session, statuses []Status, prune bool) (tasks []Task, err error) {
 	for _, status := range statuses {
-		if status.NeedsAttention() {
+		added, err := partitionTasks(status)
+		if err != nil {
+			return nil, err
+		}
+		tasks = append(tasks, added...)
+		if status.NewPartitions = nil; status.NeedsAttention() {
 			tasks = append(tasks, newTask(status, prune))
 		}
 	}
@@ -64,7 +71,7 @@ func PlanRefresh(ctx context.Context, s *session.Session, statuses []Status, pru
 	covered := map[memberKey]bool{}
 	err = s.Conn.Read(ctx, func(tx *pgsource.Tx) error {
 		for i, t := range tasks {
-			if t.Action != Rebuild {
+			if t.Action != Rebuild || !t.target.Table.Inherited {
 				continue
 			}
 			tree, err := tx.Tree(ctx, t.target.Table)
@@ -87,6 +94,24 @@ func PlanRefresh(ctx context.Context, s *session.Session, statuses []Status, pru
 	return install.InTurn(tasks, func(t Task) pgsource.Target { return t.target }), err
 }
 
+// partitionTasks returns a task for each new partition of a parent, to make its histogram as the parent's was made.
+func partitionTasks(parent Status) (tasks []Task, err error) {
+	for _, partition := range parent.NewPartitions {
+		subject, err := partition.Subject(parent.Subject.ColumnNames()...)
+		if err != nil {
+			return nil, err
+		}
+		slices.SortFunc(subject.Columns, func(a, b pgsource.Column) int { return cmp.Compare(a.Number, b.Number) })
+		status := parent
+		status.Subject, status.Label = subject, subject.String()
+		status.Stale, status.Drift, status.LatestFits = true, "it is a new partition", false
+		task := newTask(status, false)
+		task.pin = Task{status: parent, target: install.TargetOf(parent.Subject)}.lacksPin(partition)
+		tasks = append(tasks, task)
+	}
+	return tasks, nil
+}
+
 // lacksPin reports whether pghisto pinned the task's column, and it is not pinned in that partition.
 func (t Task) lacksPin(partition pgsource.Table) bool {
 	own := t.target.Columns[0]
@@ -100,7 +125,11 @@ func (t Task) lacksPin(partition pgsource.Table) bool {
 func newTask(status Status, prune bool) Task {
 	t := Task{Action: Skip, Label: status.Label, status: status, target: install.TargetOf(status.Subject)}
 	var flaw error
-	t.recipe, flaw = session.ParseRecipe(status.Latest.Options)
+	t.recipe, flaw = session.ParseRecipe(status.Judged.Options)
+	latestRecipe, _ := session.ParseRecipe(status.Latest.Options)
+	if status.Applied != nil {
+		t.version = status.Applied.Version
+	}
 	switch {
 	case status.State == install.StateDamaged && prune:
 		t.Action, t.Reason = Prune, status.Damage
@@ -112,14 +141,15 @@ func newTask(status Status, prune bool) Task {
 		t.Reason = "its column is gone or has another type: analyze it again, or forget it with refresh --prune"
 	case !status.Stale:
 		t.Action, t.Reason = Reapply, cmp.Or(status.Advice(), "the planner no longer has it")
+	case status.LatestFits && !status.Unfit && (t.recipe == nil || latestRecipe != nil && *latestRecipe == *t.recipe):
+		t.Action, t.Reason = Reapply, fmt.Sprintf("%s, and version %d is current", status.Drift, status.Latest.Version)
+		t.version = status.Latest.Version
 	case flaw != nil:
 		t.Reason = fmt.Sprintf("it is stale, and %v: analyze it again", flaw)
 	case t.recipe == nil:
 		t.Reason = "it is stale, but analyze did not make it: make it again the way it was made"
-	case status.Unfit:
-		t.Action, t.Reason = Rebuild, status.Advice()
 	default:
-		t.Action, t.Reason = Rebuild, fmt.Sprintf("%d rows have changed", status.Changed)
+		t.Action, t.Reason = Rebuild, status.Advice()
 	}
 	return t
 }
@@ -127,15 +157,15 @@ func newTask(status Status, prune bool) Task {
 // shareScans joins the tasks that rebuild columns of one table alike.
 func shareScans(tasks []Task) (shared []Task) {
 	type way struct {
-		table   memberKey
-		recipe  session.Recipe
-		maxSize int
-		pin     bool
+		table  memberKey
+		recipe session.Recipe
+		// applied says how they are applied.
+		applied string
 	}
 	places := map[way]int{}
 	for _, t := range tasks {
 		if t.Action == Rebuild && !t.target.Group {
-			key := way{memberOf(t.target.Table, pgsource.Subject{}), *t.recipe, t.maxSize(), t.pin}
+			key := way{memberOf(t.target.Table, pgsource.Subject{}), *t.recipe, t.applied()}
 			if i, found := places[key]; found {
 				shared[i].target.Columns = slices.Concat(shared[i].target.Columns, t.target.Columns)
 				shared[i].Label += ", " + t.Label
@@ -148,12 +178,16 @@ func shareScans(tasks []Task) (shared []Task) {
 	return shared
 }
 
-// maxSize returns the bound that the histogram was applied with, or -1 if it was not applied.
-func (t Task) maxSize() int {
-	if t.status.Applied == nil {
-		return -1
+// applied spells the task's options, so that those of two tasks can be compared.
+func (t Task) applied() string {
+	o := t.options()
+	switch {
+	case o == nil:
+		return "not"
+	case o.Growth == nil:
+		return fmt.Sprint(o.MaxSize, o.Pin)
 	}
-	return t.status.Applied.MaxSize
+	return fmt.Sprint(o.MaxSize, o.Pin, *o.Growth)
 }
 
 // options returns how to apply the task's histograms again, or nil if they are not applied.
@@ -161,7 +195,7 @@ func (t Task) options() *install.Options {
 	if t.status.Applied == nil {
 		return nil
 	}
-	return &install.Options{MaxSize: t.maxSize(), Pin: t.pin, Yield: true}
+	return &install.Options{MaxSize: t.status.Applied.MaxSize, Growth: t.status.Applied.Growth, Pin: t.pin, Renew: t.status.Stale, Yield: true}
 }
 
 // Refresh carries out a task, and returns the outcomes of what it applied. It
@@ -173,7 +207,7 @@ func Refresh(ctx context.Context, s *session.Session, t Task, limits session.Lim
 	case Reapply:
 		scope := install.Scope{Install: []pgsource.Target{t.target}, Options: *t.options()}
 		err = ifUnchanged(ctx, s, scope, t.status, func(commit *install.Transaction, e store.Entry) error {
-			outcome, err := reapply(ctx, commit, e)
+			outcome, err := reapply(ctx, commit, e, t.version)
 			outcomes = []*install.Outcome{outcome}
 			return err
 		})
@@ -214,8 +248,8 @@ func ifUnchanged(ctx context.Context, s *session.Session, scope install.Scope, p
 	})
 }
 
-func reapply(ctx context.Context, commit *install.Transaction, e store.Entry) (*install.Outcome, error) {
-	stored, err := store.Load(ctx, commit.Tx, e.Subject, e.Applied.Version)
+func reapply(ctx context.Context, commit *install.Transaction, e store.Entry, version int) (*install.Outcome, error) {
+	stored, err := store.Load(ctx, commit.Tx, e.Subject, version)
 	if errors.Is(err, store.ErrNotStored) {
 		// The applied version was of the column's earlier type.
 		stored, err = store.Load(ctx, commit.Tx, e.Subject, 0)

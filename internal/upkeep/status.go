@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/pghisto/pghisto/internal/drift"
 	"github.com/pghisto/pghisto/internal/install"
 	"github.com/pghisto/pghisto/internal/rights"
 	"github.com/pghisto/pghisto/internal/session"
@@ -18,9 +19,16 @@ import (
 type Status struct {
 	store.Entry
 	State install.State
+	// Judged is the version that the rest is about: the applied one, or else the latest.
+	Judged store.Version
 	// Changed is the rows inserted, updated or deleted since the table was read.
 	Changed int64
 	Stale   bool
+	// Drift says how the table has outgrown it, and LatestFits that it has not outgrown a later version.
+	Drift      string
+	LatestFits bool
+	// NewPartitions are a parent's leaves that have rows and no histogram.
+	NewPartitions []pgsource.Table
 	// Unfit says that it is stale because its enum has lost or renamed a label.
 	Unfit bool
 }
@@ -34,7 +42,7 @@ func (s Status) NeedsAttention() bool {
 		// No pin of pghisto's is on a type that it does not support, so that one is the user's own.
 		return s.Subject.Columns[0].Supported
 	}
-	return s.Stale || s.lacks() != ""
+	return s.Stale || s.lacks() != "" || len(s.NewPartitions) > 0
 }
 
 func (s Status) lacks() string {
@@ -54,16 +62,20 @@ func (s Status) Advice() string {
 		return fmt.Sprintf("it has no statistics, and at its target of 0 ANALYZE makes none: ALTER TABLE ONLY %s ALTER %s SET STATISTICS -1; ANALYZE %[1]s (%[2]s)", table, column)
 	case s.Unfit:
 		return "its type no longer has a label that it holds"
+	case s.Stale:
+		return s.Drift
 	case s.lacks() != "":
 		return "it lacks " + s.lacks()
+	case len(s.NewPartitions) > 0:
+		return fmt.Sprintf("the partition %s has no histogram", s.NewPartitions[0])
 	}
 	return ""
 }
 
 // Statuses returns how the targets stand, or everything that the role may see if
-// there are none. A histogram is stale once that share of its rows has changed.
+// there are none. A histogram is stale once the table has outgrown it, or that share of its rows has changed.
 func Statuses(ctx context.Context, s *session.Session, targets []pgsource.Target, staleShare float64) (statuses []Status, err error) {
-	err = s.Conn.Read(ctx, func(tx *pgsource.Tx) error {
+	err = s.Conn.Inspect(ctx, func(tx *pgsource.Tx) error {
 		entries, err := install.Entries(ctx, tx, targets...)
 		if err != nil {
 			return err
@@ -76,6 +88,10 @@ func Statuses(ctx context.Context, s *session.Session, targets []pgsource.Target
 		if err != nil {
 			return err
 		}
+		footprints, err := store.ReadFootprints(ctx, tx, tables...)
+		if err != nil {
+			return err
+		}
 		standby, err := rights.IsStandby(ctx, tx)
 		if err != nil {
 			return err
@@ -83,19 +99,91 @@ func Statuses(ctx context.Context, s *session.Session, targets []pgsource.Target
 			s.Note("a standby does not count changed rows, so only the primary can tell what is stale")
 		}
 		for _, e := range entries {
-			status := Status{Entry: e, State: install.StateOf(e)}
+			status := Status{Entry: e, State: install.StateOf(e), Judged: e.Latest}
 			if e.Intact && e.Damage == "" && !standby {
-				status.Changed = store.ChangedSince(changes[e.Subject.Table.OID].Of(e.Subject.Table), e.Latest.Changes)
-				if status.Unfit, err = hasLostLabel(ctx, tx, e); err != nil {
+				present := drift.Case{Footprint: footprints.Of(e.Subject.Table), Changes: changes[e.Subject.Table.OID].Of(e.Subject.Table), StaleShare: staleShare}
+				if err := status.judge(ctx, tx, present); err != nil {
 					return err
 				}
-				status.Stale = status.Unfit || store.IsStale(status.Changed, e.Latest.Rows, staleShare)
 			}
 			statuses = append(statuses, status)
 		}
-		return nil
+		return findNewPartitions(ctx, tx, statuses, footprints)
 	})
 	return statuses, err
+}
+
+// judge finds out whether the table, as present describes it, has outgrown the version that counts.
+func (s *Status) judge(ctx context.Context, tx *pgsource.Tx, present drift.Case) (err error) {
+	if s.Applied != nil {
+		applied, err := store.AppliedVersion(ctx, tx, s.Entry)
+		if err != nil {
+			return err
+		}
+		// It is gone if it was of the column's earlier type.
+		if applied.Version != 0 {
+			s.Judged = applied
+		}
+		present.Growth = s.Applied.Growth
+	}
+	present.Subject = s.Subject
+	reasonAgainst := func(v store.Version) (string, error) {
+		if changed := store.ChangedSince(present.Changes, v.Changes); store.IsStale(changed, v.Rows, present.StaleShare) {
+			return fmt.Sprintf("%d rows have changed", changed), nil
+		}
+		present.Version = v
+		present.Load = func() (*store.Stored, error) { return store.Load(ctx, tx, s.Subject, v.Version) }
+		return present.Reason(ctx, tx)
+	}
+	s.Changed = store.ChangedSince(present.Changes, s.Judged.Changes)
+	if s.Unfit, err = hasLostLabel(ctx, tx, s.Entry); err != nil {
+		return err
+	}
+	if s.Drift, err = reasonAgainst(s.Judged); err != nil {
+		return err
+	}
+	s.Stale = s.Unfit || s.Drift != ""
+	if s.Drift != "" && s.Judged.Version != s.Latest.Version {
+		reason, err := reasonAgainst(s.Latest)
+		s.LatestFits = reason == ""
+		return err
+	}
+	return nil
+}
+
+// findNewPartitions sets NewPartitions of each parent that has leaves with rows and no histogram.
+func findNewPartitions(ctx context.Context, tx *pgsource.Tx, statuses []Status, footprints store.Footprints) error {
+	trees := map[uint32][]pgsource.Table{}
+	known := map[memberKey]bool{}
+	for i, s := range statuses {
+		table := s.Subject.Table
+		if !table.Inherited || !s.Intact || s.Damage != "" || s.Latest.Version == 0 {
+			continue
+		}
+		if trees[table.OID] == nil {
+			tree, err := tx.Tree(ctx, table)
+			if err != nil {
+				return err
+			}
+			trees[table.OID] = tree.Leaves()
+			// The statuses may be of some targets only.
+			entries, err := store.List(ctx, tx, tree.Leaves()...)
+			if err != nil {
+				return err
+			}
+			for _, e := range entries {
+				known[memberOf(e.Subject.Table, e.Subject)] = true
+			}
+		}
+		for _, leaf := range trees[table.OID] {
+			if key := memberOf(leaf, s.Subject); !known[key] && footprints.Of(leaf).Pages > 0 {
+				// A parent above this one need not name it again.
+				known[key] = true
+				statuses[i].NewPartitions = append(statuses[i].NewPartitions, leaf)
+			}
+		}
+	}
+	return nil
 }
 
 // hasLostLabel looks for the one change to a type that the catalog does not show.

@@ -1,0 +1,156 @@
+package analyze
+
+import (
+	"context"
+	"slices"
+
+	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/internal/drift"
+	"github.com/pghisto/pghisto/internal/forecast"
+	"github.com/pghisto/pghisto/internal/store"
+	"github.com/pghisto/pghisto/pgsource"
+)
+
+// A column ascends if three quarters of its newest rows are among the top topShare
+// of all, and hardly more than the newest rows themselves lie above the least of those.
+const topShare, aboveShare = 0.25, 3 * forecast.DefaultGrowth
+
+// survey gives s the outlook that its table's newest rows suggest.
+func survey(ctx context.Context, tx *pgsource.Tx, s *store.Stored) (err error) {
+	outlook := forecast.Outlook{Growth: forecast.DefaultGrowth, Trends: map[string]forecast.Trend{}}
+	canRise := func(c pgsource.Column) bool { return !c.Enum && c.Kind != histogram.Bool }
+	if !s.Table.Inherited && forecast.Matters(outlook.Growth, s.Rows()) && slices.ContainsFunc(s.Columns, canRise) {
+		newest, err := drift.Newest(ctx, tx, s, outlook.Growth)
+		if err != nil {
+			return err
+		}
+		for i, c := range s.Columns {
+			if greatest, found := s.Greatest(i); found && canRise(c) {
+				outlook.Trends[c.Name] = trendOf(s, i, newest[i], greatest)
+			}
+		}
+	}
+	s.Options, err = outlook.In(s.Options)
+	return err
+}
+
+func trendOf(s *store.Stored, column int, newest []histogram.Value, greatest histogram.Value) forecast.Trend {
+	k := s.Columns[column].Kind
+	level := forecast.Trend{Frontier: k.Format(greatest)}
+	if len(newest) == 0 {
+		return level
+	}
+	quantile := func(share float64) histogram.Value { return newest[int(share*float64(len(newest)-1))] }
+	rows := rowsAbove(s, column, histogram.End{})
+	from := quantile(0.25)
+	if rowsAbove(s, column, histogram.End{Value: from, Edge: histogram.Inclusive}) > topShare*rows ||
+		rowsAbove(s, column, histogram.End{Value: from, Edge: histogram.Exclusive}) > aboveShare*rows {
+		return level
+	}
+	if !k.Measured() {
+		return forecast.Trend{Frontier: k.Format(greatest), Ascends: true}
+	}
+	// A value is an outlier if it lies farther above most of the newest ones than they lie apart.
+	frontier := quantile(0.9)
+	reach := k.Distance(quantile(0.1), frontier)
+	for _, v := range []histogram.Value{quantile(0.99), quantile(1), greatest} {
+		if k.Distance(quantile(0.9), v) <= reach {
+			frontier = v
+		}
+	}
+	return forecast.Trend{Frontier: k.Format(frontier), Ascends: true}
+}
+
+// rowsAbove returns the rows in which one column has a value above the end.
+func rowsAbove(s *store.Stored, column int, end histogram.End) float64 {
+	box := slices.Repeat([]histogram.Filter{histogram.All()}, len(s.Columns))
+	box[column] = histogram.In(histogram.Range{Lo: end})
+	return s.Count(box)
+}
+
+// rowsPast returns the rows in which one column is past a frontier. It may rank s's text anew.
+func rowsPast(ctx context.Context, tx *pgsource.Tx, s *store.Stored, column int, frontier string) (float64, error) {
+	v, err := s.Columns[column].Kind.Parse(frontier)
+	if isOfThisType := err == nil; !isOfThisType {
+		return 0, nil
+	}
+	if err := tx.Rank(ctx, s.Columns[column], append(s.Values(column), &v)); err != nil {
+		return 0, err
+	}
+	return rowsAbove(s, column, histogram.End{Value: v, Edge: histogram.Exclusive}), nil
+}
+
+// learn corrects s's outlook by what has happened since the version before. whole, unless
+// nil, is the histogram of the same columns in the tree that s's table is a leaf of.
+func learn(ctx context.Context, tx *pgsource.Tx, s, whole *store.Stored) error {
+	outlook := forecast.Of(s.Options)
+	if s.Table.Inherited || len(outlook.Trends) == 0 && !forecast.Matters(outlook.Growth, s.Rows()) {
+		return nil
+	}
+	before, err := store.LatestVersion(ctx, tx, s.Subject)
+	if err != nil {
+		return err
+	}
+	// A rewrite may have changed every value, and that is no trend.
+	if earlier := forecast.Of(before.Options); earlier != nil && before.Footprint.File == s.Footprint.File {
+		if err := follow(ctx, tx, s, outlook, before, *earlier); err != nil {
+			return err
+		}
+	}
+	if whole != nil && isClosed(s, whole, *outlook) {
+		outlook.Growth = 0
+	}
+	s.Options, err = outlook.In(s.Options)
+	return err
+}
+
+func follow(ctx context.Context, tx *pgsource.Tx, s *store.Stored, outlook *forecast.Outlook, before store.Version, earlier forecast.Outlook) error {
+	rows := max(s.Rows(), 1)
+	arrived := rows - before.Rows
+	for i, c := range s.Columns {
+		trend, rises := outlook.Trends[c.Name]
+		was, rose := earlier.Trends[c.Name]
+		if !rises || !rose {
+			continue
+		}
+		past, err := rowsPast(ctx, tx, s, i, was.Frontier)
+		if err != nil {
+			return err
+		}
+		if c.Kind.Measured() {
+			outliers, err := rowsPast(ctx, tx, s, i, trend.Frontier)
+			if err != nil {
+				return err
+			}
+			past -= outliers
+		}
+		// Where new rows reuse the space of old ones, as in a queue, only this tells. Once could be an UPDATE.
+		trend.Advanced = forecast.IsObservable(past, rows) && past >= (rows-before.Rows)/2
+		trend.Ascends = trend.Ascends || trend.Advanced && (was.Advanced || was.Ascends)
+		if unchanged := trend.Frontier == was.Frontier && !forecast.IsObservable(rows-before.Rows, rows); unchanged {
+			trend.Advanced, trend.Ascends = was.Advanced, was.Ascends
+		}
+		if trend.Ascends {
+			arrived = max(arrived, past)
+		}
+		outlook.Trends[c.Name] = trend
+	}
+	outlook.Observe(arrived/rows, earlier.Observed)
+	return nil
+}
+
+// isClosed reports whether the rows that would follow a partition's have already gone to other partitions.
+func isClosed(s, whole *store.Stored, outlook forecast.Outlook) bool {
+	for _, c := range s.Columns {
+		trend := outlook.Trends[c.Name]
+		column := slices.Index(whole.ColumnNames(), c.Name)
+		frontier, err := c.Kind.Parse(trend.Frontier)
+		if !trend.Ascends || err != nil || c.Kind == histogram.Text {
+			continue
+		}
+		if rowsAbove(whole, column, histogram.End{Value: frontier, Edge: histogram.Exclusive}) > aboveShare*s.Rows() {
+			return true
+		}
+	}
+	return false
+}

@@ -1,0 +1,135 @@
+package drift
+
+import (
+	"context"
+	"slices"
+
+	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/internal/store"
+	"github.com/pghisto/pghisto/pgsource"
+)
+
+// glance is the rows of a few pages, in the order of the pages.
+type glance struct {
+	kinds []histogram.Kind
+	// rows have a value for each column, nil for NULL. Those with a value too wide to keep are only counted.
+	rows [][]*histogram.Value
+	wide int
+	// pages is how many were read, and fraction their share of those that they stand for.
+	pages, fraction float64
+	err             error
+}
+
+func (g *glance) Flush() {}
+
+func (g *glance) Row(fields [][]byte) {
+	row := make([]*histogram.Value, len(fields))
+	for i, field := range fields {
+		if field == nil {
+			continue
+		}
+		if pgsource.IsWide(g.kinds[i], field) {
+			g.wide++
+			return
+		}
+		v, err := pgsource.Decode(g.kinds[i], field)
+		if err != nil {
+			g.err = err
+		}
+		row[i] = &v
+	}
+	g.rows = append(g.rows, row)
+}
+
+// pageOf returns about which page the i-th row is from.
+func (g *glance) pageOf(i int) int { return int(float64(i) * g.pages / float64(len(g.rows))) }
+
+func (g *glance) values(column int) (values []*histogram.Value) {
+	for _, row := range g.rows {
+		if row[column] != nil {
+			values = append(values, row[column])
+		}
+	}
+	return values
+}
+
+func read(ctx context.Context, tx *pgsource.Tx, scan pgsource.Scan, pages float64) (*glance, error) {
+	g := &glance{pages: pages, fraction: scan.Fraction}
+	for _, c := range scan.Columns {
+		g.kinds = append(g.kinds, c.Kind)
+	}
+	if err := tx.Scan(ctx, scan, func() pgsource.Sink { return g }); err != nil {
+		return nil, err
+	}
+	return g, g.err
+}
+
+const (
+	// sampledPages and lastPages bound what a look at a table reads: 2.4 MB in all.
+	sampledPages, lastPages = 200, 100
+)
+
+// sample reads pages from all over the table: the same ones each time, so that status and refresh agree.
+func sample(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, size pgsource.Size) (*glance, error) {
+	pages := min(float64(size.Pages), sampledPages)
+	return read(ctx, tx, pgsource.Scan{Subject: s, Size: size, Sampler: pgsource.System, Fraction: pages / float64(size.Pages)}, pages)
+}
+
+// last reads up to so many pages at the table's end, where new rows mostly go. It reads nothing if the role cannot ask for pages.
+func last(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, size pgsource.Size, pages int64) (*glance, error) {
+	if !size.Addressable {
+		return &glance{fraction: 1}, nil
+	}
+	pages = min(pages, lastPages, size.Pages)
+	return read(ctx, tx, pgsource.Scan{Subject: s, Size: size, Fraction: 1, FirstPage: size.Pages - pages}, float64(pages))
+}
+
+// rankWith orders the glances' text among s's.
+func rankWith(ctx context.Context, tx *pgsource.Tx, s *store.Stored, glances ...*glance) error {
+	for i, c := range s.Columns {
+		values := s.Values(i)
+		for _, g := range glances {
+			values = append(values, g.values(i)...)
+		}
+		if err := tx.Rank(ctx, c, values); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func sizeOf(ctx context.Context, tx *pgsource.Tx, t pgsource.Table) (pgsource.Size, error) {
+	if !t.HasPages() || t.Inherited {
+		return pgsource.Size{}, nil
+	}
+	sizes, err := tx.Sizes(ctx, []pgsource.Table{t})
+	return sizes[t.OID], err
+}
+
+// Newest returns, for each of s's columns, the finite values in about the last
+// share of the table's rows, in ascending order. It ranks s's text anew.
+func Newest(ctx context.Context, tx *pgsource.Tx, s *store.Stored, share float64) ([][]histogram.Value, error) {
+	columns := make([][]histogram.Value, len(s.Columns))
+	size, err := sizeOf(ctx, tx, s.Table)
+	if err != nil || size.Pages == 0 {
+		return columns, err
+	}
+	// The very last page may be nearly empty.
+	g, err := last(ctx, tx, s.Subject, size, int64(share*float64(size.Pages))+2)
+	if err != nil {
+		return nil, err
+	}
+	g.rows = g.rows[max(len(g.rows)-int(share*s.Rows()), 0):]
+	if err := rankWith(ctx, tx, s, g); err != nil {
+		return nil, err
+	}
+	for i, c := range s.Columns {
+		for _, v := range g.values(i) {
+			if c.Kind.Finite(*v) {
+				columns[i] = append(columns[i], *v)
+			}
+		}
+		slices.SortFunc(columns[i], c.Kind.Compare)
+	}
+	return columns, nil
+}

@@ -1,0 +1,95 @@
+package install
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/internal/drift"
+	"github.com/pghisto/pghisto/internal/forecast"
+	"github.com/pghisto/pghisto/internal/store"
+	"github.com/pghisto/pghisto/pgsource"
+)
+
+// ascendingCorrelation is the least correlation with the order on disk at which a column is taken to ascend.
+const ascendingCorrelation = 0.9
+
+// outlookOf returns what to expect of s's table. Only analyze has looked at its newest
+// rows. For a histogram from elsewhere, the correlations that the planner has stand in.
+func (setting Setting) outlookOf(ctx context.Context, tx *pgsource.Tx, s *store.Stored) (forecast.Outlook, error) {
+	outlook := forecast.Of(s.Options)
+	if outlook == nil {
+		outlook = &forecast.Outlook{Growth: forecast.DefaultGrowth, Trends: map[string]forecast.Trend{}}
+		for i, c := range s.Columns {
+			greatest, found := s.Greatest(i)
+			trend := forecast.Trend{Frontier: c.Kind.Format(greatest)}
+			alone := pgsource.Subject{Table: s.Table, Columns: s.Columns[i : i+1]}
+			query := fmt.Sprintf("SELECT EXISTS (SELECT %s AND correlation >= %v)", alone.StatsRow(), ascendingCorrelation)
+			if err := tx.QueryRow(ctx, query, pgx.QueryExecModeExec).Scan(&trend.Ascends); err != nil {
+				return *outlook, err
+			}
+			if found && !c.Enum && c.Kind != histogram.Bool {
+				outlook.Trends[c.Name] = trend
+			}
+		}
+	}
+	if setting.Growth != nil {
+		outlook.Growth = *setting.Growth
+	}
+	// A parent's statistics serve only joins and groupings.
+	if s.Table.Inherited || !forecast.Matters(outlook.Growth, s.Rows()) {
+		outlook.Growth = 0
+	}
+	return *outlook, nil
+}
+
+// frontierOf returns the frontier and the ceiling of one of s's columns, if it
+// ascends. h is that column's histogram. It may rank s's text anew.
+func frontierOf(ctx context.Context, tx *pgsource.Tx, s *store.Stored, column int, h *histogram.Histogram, outlook forecast.Outlook) (frontier, ceiling histogram.Value, ascends bool, err error) {
+	c := s.Columns[column]
+	trend := outlook.Trends[c.Name]
+	if !trend.Ascends || outlook.Growth == 0 || c.Enum {
+		return frontier, ceiling, false, nil
+	}
+	if c.Kind.Measured() {
+		frontier, err := c.Kind.Parse(trend.Frontier)
+		return frontier, ceiling, err == nil, nil
+	}
+	frontier, ascends = s.Greatest(column)
+	ceiling = forecast.Ceiling(h, frontier)
+	err = tx.Rank(ctx, c, append(s.Values(column), &frontier, &ceiling))
+	return frontier, ceiling, ascends, err
+}
+
+// roomSummary says what room was left.
+func roomSummary(growth float64, ascends bool) string {
+	if ascends {
+		return fmt.Sprintf(", with room for %.2g%% more rows past the newest", 100*growth)
+	}
+	return ", with room for new values"
+}
+
+// outgrown says why s's answers are no longer the table's, or returns "".
+func (t *Transaction) outgrown(ctx context.Context, s *store.Stored, o Options) (string, error) {
+	footprints, err := store.ReadFootprints(ctx, t.Tx, s.Table)
+	if err != nil {
+		return "", err
+	}
+	changes, err := t.Changes(ctx, s.Table)
+	if err != nil {
+		return "", err
+	}
+	reason, err := drift.Case{
+		Subject:   s.Subject,
+		Version:   store.Version{Rows: s.Rows(), Options: s.Options, Changes: s.Changes, Footprint: s.Footprint},
+		Footprint: footprints.Of(s.Table), Changes: changes[s.Table.OID].Of(s.Table),
+		Growth: o.Growth, StaleShare: store.DefaultStaleShare,
+		Load: func() (*store.Stored, error) { return s, nil },
+	}.Reason(ctx, t.Tx)
+	if reason == "" {
+		return "", err
+	}
+	return "it no longer describes the table, since " + reason + ": pghisto analyze --apply makes a new one; --force installs it anyway", nil
+}
