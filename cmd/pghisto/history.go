@@ -43,6 +43,7 @@ func (a *app) printHistories(c *cli.Context, histories []upkeep.History) error {
 	for _, h := range histories {
 		for _, v := range h.Versions {
 			if wantsJSON(c) {
+				v.Footprint = store.Footprint{} // It means nothing to a reader.
 				if err := render.JSON(a.stdout, versionJSON{newSubjectJSON(h.Subject), v}); err != nil {
 					return err
 				}

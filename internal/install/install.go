@@ -178,8 +178,11 @@ func (m measurement) withoutRoom() measurement {
 
 // estimates returns the planner's for each probe, and last for the whole table.
 func (m measurement) estimates(ctx context.Context) ([]pgsource.Planned, error) {
-	whole := workload.Probe{Box: slices.Repeat([]histogram.Filter{histogram.All()}, len(m.s.Columns))}
-	return judge.Plans(ctx, m.tx, m.s.Subject, append(slices.Clip(m.s.Probes), whole))
+	return judge.Plans(ctx, m.tx, m.s.Subject, append(slices.Clip(m.s.Probes), m.everything()))
+}
+
+func (m measurement) everything() workload.Probe {
+	return workload.Probe{Box: slices.Repeat([]histogram.Filter{histogram.All()}, len(m.s.Columns))}
 }
 
 func (m measurement) trials(before, after []pgsource.Planned) []judge.Trial {
@@ -189,17 +192,24 @@ func (m measurement) trials(before, after []pgsource.Planned) []judge.Trial {
 	if !m.current {
 		growth = after[len(after)-1].Rows / max(rows, 1)
 	}
+	thinning := 1.0
+	if m.room != nil {
+		thinning += m.room(m.everything().Box) / max(rows, 1)
+	}
 	trials := make([]judge.Trial, len(m.s.Probes))
 	for i, p := range m.s.Probes {
 		if fewGroups := p.Groups && p.Rows < rows/10; !fewGroups {
 			p.Rows *= growth
 		}
 		var room float64
-		if m.room != nil && !p.Groups {
+		if m.room != nil && p.Groups {
+			// A new value or two, and its share of more.
+			room = 2 + p.Rows*(thinning-1)
+		} else if m.room != nil {
 			room = growth * m.room(p.Box)
 		}
-		// Of an estimate that is too high, only what exceeds the room is an error.
-		excused := func(estimate float64) float64 { return min(estimate, max(estimate-room, p.Rows)) }
+		// An estimate may be too high by the room in its box, and too low by the share that all gave up for that.
+		excused := func(estimate float64) float64 { return min(max(p.Rows, estimate-room), estimate*thinning) }
 		trials[i] = judge.NewTrial(m.s.Subject, rows*growth, p, excused(before[i].Rows), excused(after[i].Rows))
 	}
 	return trials
