@@ -11,9 +11,19 @@ import (
 	"github.com/pghisto/pghisto/pgsource"
 )
 
-// A column ascends if three quarters of its newest rows are among the top topShare
-// of all, and hardly more than the newest rows themselves lie above the least of those.
-const topShare, aboveShare = 0.25, 3 * forecast.DefaultGrowth
+const (
+	// Some of the newest rows lead the column if the rows above their least value are
+	// at most lead times as many as they, and twice that with it. Of a column
+	// without a trend, they would be 25 times as many.
+	lead = 4
+	// Fewer rows than fewestLeading could lead by chance.
+	fewestLeading = 30
+	// A partition is closed once others have closedShare of its rows past its frontier.
+	closedShare = 3 * forecast.DefaultGrowth
+)
+
+// leadingShares are tried in turn. If the first leads, the column ascends.
+var leadingShares = []float64{0.75, 0.5, 0.3, 0.2, 0.1}
 
 // survey gives s the outlook that its table's newest rows suggest.
 func survey(ctx context.Context, tx *pgsource.Tx, s *store.Stored) (err error) {
@@ -36,29 +46,40 @@ func survey(ctx context.Context, tx *pgsource.Tx, s *store.Stored) (err error) {
 
 func trendOf(s *store.Stored, column int, newest []histogram.Value, greatest histogram.Value) forecast.Trend {
 	k := s.Columns[column].Kind
-	level := forecast.Trend{Frontier: k.Format(greatest)}
-	if len(newest) == 0 {
-		return level
-	}
-	quantile := func(share float64) histogram.Value { return newest[int(share*float64(len(newest)-1))] }
+	trend := forecast.Trend{Frontier: k.Format(greatest)}
 	rows := rowsAbove(s, column, histogram.End{})
-	from := quantile(0.25)
-	if rowsAbove(s, column, histogram.End{Value: from, Edge: histogram.Inclusive}) > topShare*rows ||
-		rowsAbove(s, column, histogram.End{Value: from, Edge: histogram.Exclusive}) > aboveShare*rows {
-		return level
+	for i, share := range leadingShares {
+		leading := newest[len(newest)-int(share*float64(len(newest))):]
+		if len(leading) == 0 || i > 0 && (len(leading) < fewestLeading || !k.Measured()) {
+			break
+		}
+		most := lead * share * forecast.DefaultGrowth * rows
+		if rowsAbove(s, column, histogram.End{Value: leading[0], Edge: histogram.Exclusive}) > most ||
+			rowsAbove(s, column, histogram.End{Value: leading[0], Edge: histogram.Inclusive}) > 2*most {
+			continue
+		}
+		if k.Measured() {
+			trend.Frontier = k.Format(frontierOf(k, leading, greatest))
+		}
+		if trend.Ascends = i == 0; !trend.Ascends {
+			trend.Partly = share
+		}
+		break
 	}
-	if !k.Measured() {
-		return forecast.Trend{Frontier: k.Format(greatest), Ascends: true}
-	}
-	// A value is an outlier if it lies farther above most of the newest ones than they lie apart.
+	return trend
+}
+
+// frontierOf returns the greatest value but for outliers, which lie farther above most of the leading values than those lie apart.
+func frontierOf(k histogram.Kind, leading []histogram.Value, greatest histogram.Value) histogram.Value {
+	quantile := func(share float64) histogram.Value { return leading[int(share*float64(len(leading)-1))] }
 	frontier := quantile(0.9)
-	reach := k.Distance(quantile(0.1), frontier)
+	reach := k.Distance(quantile(0), frontier)
 	for _, v := range []histogram.Value{quantile(0.99), quantile(1), greatest} {
 		if k.Distance(quantile(0.9), v) <= reach {
 			frontier = v
 		}
 	}
-	return forecast.Trend{Frontier: k.Format(frontier), Ascends: true}
+	return frontier
 }
 
 // rowsAbove returns the rows in which one column has a value above the end.
@@ -148,7 +169,7 @@ func isClosed(s, whole *store.Stored, outlook forecast.Outlook) bool {
 		if !trend.Ascends || err != nil || c.Kind == histogram.Text {
 			continue
 		}
-		if rowsAbove(whole, column, histogram.End{Value: frontier, Edge: histogram.Exclusive}) > aboveShare*s.Rows() {
+		if rowsAbove(whole, column, histogram.End{Value: frontier, Edge: histogram.Exclusive}) > closedShare*s.Rows() {
 			return true
 		}
 	}

@@ -75,7 +75,7 @@ func (c Case) limitsOf(s *store.Stored, column int, h *histogram.Histogram) limi
 		l.least, l.frontier = *slices.MinFunc(values, order), *slices.MaxFunc(values, order)
 	}
 	outlook := forecast.Of(s.Options)
-	if outlook != nil && !outlook.Trends[s.Columns[column].Name].Ascends {
+	if outlook != nil && outlook.Trends[s.Columns[column].Name].Share() == 0 {
 		return l
 	}
 	l.ahead = c.room() / 2 / surprise * s.Rows()

@@ -97,6 +97,16 @@ func Ascending(h *histogram.Histogram, growth float64, frontier, ceiling histogr
 	return Column{Histogram: &ahead, NewValue: typical, Ascends: true}
 }
 
+// PartlyAscending is [Ascending] for a measured column of which only a share of the
+// new rows land past the frontier. If those are too few for one value, it is [Level].
+func PartlyAscending(h *histogram.Histogram, growth, share float64, frontier histogram.Value) Column {
+	p, known := PaceOf(h, growth*share, frontier)
+	if !known || growth*share*(h.Rows()-h.Nulls) < max(p.RowsPerValue, fewestRows) {
+		return Level(h, growth)
+	}
+	return Ascending(h, growth*share, frontier, frontier)
+}
+
 func addHeavy(h *histogram.Histogram, v histogram.Value, rows float64) {
 	i, found := slices.BinarySearchFunc(h.Heavy, v, func(p histogram.Point, v histogram.Value) int { return h.Kind.Compare(p.Value, v) })
 	if !found {
@@ -200,8 +210,9 @@ func Ceiling(h *histogram.Histogram, frontier histogram.Value) histogram.Value {
 			shared--
 		}
 	}
-	// A counter is about to carry into the last place that they share.
-	for i := max(shared-1, 0); i < len(key); i++ {
+	// A counter may be about to carry into the places that they share.
+	const carry = 2
+	for i := max(shared-carry, 0); i < len(key); i++ {
 		switch {
 		case h.Kind != histogram.UUID:
 			key[i] = 'z'

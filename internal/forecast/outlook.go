@@ -45,6 +45,16 @@ type Trend struct {
 	Advanced bool `json:"advanced,omitempty"`
 	// Ascends says that new rows are expected past this one.
 	Ascends bool `json:"ascends,omitempty"`
+	// Partly is the share of new rows that are expected there even so, as with a key of a table that grows too.
+	Partly float64 `json:"partly,omitempty"`
+}
+
+// Share returns the share of new rows that are expected past the frontier.
+func (t Trend) Share() float64 {
+	if t.Ascends {
+		return 1
+	}
+	return min(max(t.Partly, 0), 1)
 }
 
 // Observe sets o's growth from that since the version before, and from what was observed until then.

@@ -99,6 +99,11 @@ func (column) Compile(ctx context.Context, tx *pgsource.Tx, s *store.Stored, set
 }
 
 func expectedColumn(ctx context.Context, tx *pgsource.Tx, s *store.Stored, outlook forecast.Outlook) (forecast.Column, error) {
+	if trend := outlook.Trends[s.Columns[0].Name]; !trend.Ascends && s.Histogram.Kind.Measured() {
+		if frontier, err := s.Histogram.Kind.Parse(trend.Frontier); err == nil {
+			return forecast.PartlyAscending(s.Histogram, outlook.Growth, trend.Share(), frontier), nil
+		}
+	}
 	frontier, ceiling, ascends, err := frontierOf(ctx, tx, s, 0, s.Histogram, outlook)
 	if err != nil || !ascends {
 		return forecast.Level(s.Histogram, outlook.Growth), err

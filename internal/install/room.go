@@ -66,7 +66,7 @@ func frontierOf(ctx context.Context, tx *pgsource.Tx, s *store.Stored, column in
 // roomSummary says what room was left.
 func roomSummary(growth float64, ascends bool) string {
 	if ascends {
-		return fmt.Sprintf(", with room for %.2g%% more rows past the newest", 100*growth)
+		return fmt.Sprintf(", with room past the newest values for a growth of %.3g%%", 100*growth)
 	}
 	return ", with room for new values"
 }
