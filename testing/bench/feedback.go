@@ -51,7 +51,7 @@ func benchFeedback(ctx context.Context, out io.Writer) error {
 		printHeader(out, "Records of "+c.String(), "`feedback train --apply`", "Peak memory")
 		return c.withLog(manyRecords, func(log string) error {
 			for _, pass := range []string{"100,000, all new", "the same log again"} {
-				run, err := l.pghisto(ctx, "feedback", "train", log, "--apply")
+				run, err := l.pghisto(ctx, "feedback", "train", log, "--apply", "--growth", "0")
 				if err != nil {
 					return err
 				}
@@ -70,7 +70,7 @@ func (c feedbackColumn) compareMethods(ctx context.Context, l *live) (row []stri
 	row = []string{c.String(), before}
 	err = c.withLog(feedbackRecords, func(log string) error {
 		for _, method := range feedbackMethods {
-			run, err := l.pghisto(ctx, "feedback", "train", log, "--method", method, "--apply")
+			run, err := l.pghisto(ctx, "feedback", "train", log, "--method", method, "--apply", "--growth", "0")
 			if err != nil {
 				return err
 			}

@@ -25,15 +25,16 @@ type statisticsKind struct {
 
 var (
 	budgetKind  = statisticsKind{"target 1000", "medium", 1000, nil}
-	defaultKind = statisticsKind{"pghisto", "ours", 100, []string{"--apply"}}
+	defaultKind = statisticsKind{"pghisto", "ours", 100, []string{"--apply", "--growth", "0"}}
 
 	statisticsKinds = []statisticsKind{
 		{"target 100", "small", 100, nil},
 		budgetKind,
 		{"target 10000", "large", 10000, nil},
-		{"`--max-size 200`", "ours_small", 100, []string{"--apply", "--max-size", "200"}},
+		{"`--max-size 200`", "ours_small", 100, []string{"--apply", "--growth", "0", "--max-size", "200"}},
 		defaultKind,
-		{"`--max-size 110000`", "ours_large", 100, []string{"--apply", "--max-size", "110000"}},
+		{"`--max-size 110000`", "ours_large", 100, []string{"--apply", "--growth", "0", "--max-size", "110000"}},
+		{"default growth", "ours_growing", 100, []string{"--apply"}},
 	}
 )
 

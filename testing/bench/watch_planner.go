@@ -36,7 +36,7 @@ func benchWatchPlanner(ctx context.Context, out io.Writer) error {
 			if err != nil {
 				return err
 			}
-			if _, err := l.pghisto(ctx, "watch", c.String(), "--once", "--apply"); err != nil {
+			if _, err := l.pghisto(ctx, "watch", c.String(), "--once", "--apply", "--growth", "0"); err != nil {
 				return err
 			}
 			after, err := l.qErrors(ctx, set)

@@ -25,7 +25,6 @@ var conditions = []string{
 	"amount BETWEEN 3000 AND 3500",
 	"amount = 999",
 	"expires_at BETWEEN '2025-11-20' AND '2025-11-26'",
-	"expires_at > '2026-06-01'",
 }
 
 // slowQuery looks cheap as a nested loop to a planner that expects one order on each side.
