@@ -13,8 +13,8 @@ import (
 	"github.com/pghisto/pghisto/pgsource"
 )
 
-// ascendingCorrelation is the least correlation with the order on disk at which a column is taken to ascend.
-const ascendingCorrelation = 0.9
+// ascendsSQL is a condition on pg_stats. A column with few values follows the order on disk by chance.
+const ascendsSQL = "correlation >= 0.9 AND n_distinct NOT BETWEEN 0 AND 10"
 
 // outlookOf returns what to expect of s's table. Only analyze has looked at its newest
 // rows. For a histogram from elsewhere, the correlations that the planner has stand in.
@@ -26,7 +26,7 @@ func (setting Setting) outlookOf(ctx context.Context, tx *pgsource.Tx, s *store.
 			greatest, found := s.Greatest(i)
 			trend := forecast.Trend{Frontier: c.Kind.Format(greatest)}
 			alone := pgsource.Subject{Table: s.Table, Columns: s.Columns[i : i+1]}
-			query := fmt.Sprintf("SELECT EXISTS (SELECT %s AND correlation >= %v)", alone.StatsRow(), ascendingCorrelation)
+			query := "SELECT EXISTS (SELECT " + alone.StatsRow() + " AND " + ascendsSQL + ")"
 			if err := tx.QueryRow(ctx, query, pgx.QueryExecModeExec).Scan(&trend.Ascends); err != nil {
 				return *outlook, err
 			}

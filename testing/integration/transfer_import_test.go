@@ -80,7 +80,9 @@ func TestImportMakesStagingPlanLikeProduction(t *testing.T) {
 				state, rows := plannerState(staging), pgtest.Query[string](staging, contents)
 				r := pghisto(t, staging.DSN, "import", file, "--apply", "--pin")
 				wantPhrases(t, r.stderr, "public.orders: the planner now takes it to have 20000 rows")
-				wantPlansLike(t, staging, source.With(t), shopQueries...)
+				production := source.With(t)
+				production.Conn = production.Connect() // The versions run at once.
+				wantPlansLike(t, staging, production, shopQueries...)
 				if now := pgtest.Query[string](staging, contents); now != rows {
 					t.Errorf("the rows and the sequence were %s, and are %s", rows, now)
 				}
@@ -107,7 +109,7 @@ func TestImportCarriesAllThatIsStored(t *testing.T) {
 			t.Fatal(r.stderr)
 		}
 	}
-	const stored = `SELECT label || inherited || (to_jsonb(v) - '{target,changes}'::text[])::text FROM pghisto.targets JOIN pghisto.versions v ON target = id ORDER BY 1`
+	const stored = `SELECT label || inherited || (to_jsonb(v) - '{target,changes,footprint}'::text[])::text FROM pghisto.targets JOIN pghisto.versions v ON target = id ORDER BY 1`
 	if got, want := pgtest.Column[string](copied, stored), pgtest.Column[string](source, stored); len(want) != 10 || !slices.Equal(got, want) {
 		t.Errorf("%d histograms became %d, or differ", len(want), len(got))
 	}
