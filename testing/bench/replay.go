@@ -10,34 +10,48 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/pghisto/pghisto/internal/render"
 	"github.com/pghisto/pghisto/internal/workload"
 )
 
-func init() { suites["replay"] = benchReplay }
-
-// growingTable is a real table whose rows arrive in time order.
-type growingTable struct {
+// changingTable is a table and its history.
+type changingTable struct {
 	name string
-	// query yields the columns. Its rows arrive by order, which leaves no ties that matter.
-	query, order     string
+	// history is a query for every row that the table ever has. Besides the columns,
+	// it yields the row's place in the order of arrival, and gone: the place
+	// of the row with whose arrival it is deleted or replaced, or NULL.
+	history          string
 	columns, indexed []string
+	// partitionBy is empty, or the table's PARTITION BY clause.
+	partitionBy string
+	// firstShare of the history is there at the start.
+	firstShare float64
+	// change returns the statements of a step. If it is nil, the step's rows are inserted.
+	change func(step) []string
+	// subjects is what is asked about. If it is nil, that is each column.
+	subjects []subject
 }
 
-var growingTables = []growingTable{
-	{
-		name: "posts", order: "creationdate, id",
-		query:   "SELECT id, creationdate, creationdate::date AS day, owneruserid, score FROM posts",
-		columns: []string{"id", "creationdate", "day", "owneruserid", "score"}, indexed: []string{"id", "day"},
-	},
-	{
-		name: "flights", order: "departed, origin, delay",
-		query:   "SELECT departed, departed::date AS day, origin, delay FROM flights WHERE distance % 8 = 0",
-		columns: []string{"departed", "day", "origin", "delay"}, indexed: []string{"departed"},
-	},
+// subject is a column or a group.
+type subject struct {
+	columns []string
+	// conditions are formats for the literals of one row in those columns.
+	conditions []string
 }
 
-// twin is one of the copies of a growing table. Each lies in the schema of its name.
+// step brings one twin from the first after rows of its history to the first through.
+type step struct {
+	table, source, columns string
+	after, through         int
+}
+
+// arrivals returns the query for the step's rows.
+func (s step) arrivals() string {
+	return fmt.Sprintf("SELECT %s FROM %s WHERE place > %d AND place <= %d ORDER BY place", s.columns, s.source, s.after, s.through)
+}
+
+func (s step) insert() string { return "INSERT INTO " + s.table + " " + s.arrivals() }
+
+// twin is one of the copies of a changing table. Each lies in the schema of its name.
 type twin struct {
 	schema, title string
 	// apply is nil, or the flags with which pghisto analyzes it at the start.
@@ -54,160 +68,223 @@ var (
 )
 
 const (
-	// The tables start with firstShare of their rows, and the rest arrives in replaySteps.
-	firstShare, replaySteps = 0.64, 12
+	replaySteps = 12
 	// autoanalyzeShare is the default of autovacuum_analyze_scale_factor.
 	autoanalyzeShare = 0.1
 	// Each step asks about the values of so many of its own rows, and of older ones.
 	newValues, oldValues = 4, 2
-	// muchWorse is the factor between two q-errors that counts as a real difference.
-	muchWorse = 2
 )
 
-// replayedColumn has each twin's q-errors, by its schema, on the same queries.
-type replayedColumn struct {
-	table, column string
-	qerrors       map[string][]float64
+// replayedSubject has each twin's q-errors, by its schema, on the same queries.
+type replayedSubject struct {
+	subject
+	label   string
+	qerrors map[string][]float64
 }
 
-// replay is a growing table under way.
+// replay is a changing table under way.
 type replay struct {
 	*live
-	table growingTable
-	// arrived is how many rows the twins have, and analyzed how many they had at the last ANALYZE.
-	arrived, analyzed int
-	columns           []replayedColumn
+	table changingTable
+	// Of the total rows of the history, the twins have seen arrived, and before the last step earlier.
+	total, arrived, earlier int
+	subjects                []replayedSubject
 }
 
-func benchReplay(ctx context.Context, out io.Writer) error {
-	return withLive(ctx, []string{"posts", "flights"}, func(l *live) error {
-		var columns []replayedColumn
-		for _, table := range growingTables {
-			r := &replay{live: l, table: table}
-			if err := r.run(ctx); err != nil {
-				return fmt.Errorf("%s: %w", table.name, err)
+// benchReplay replays some tables side by side, after loading the real ones that they are made from.
+func benchReplay(loaded []string, tables ...changingTable) suite {
+	return func(ctx context.Context, out io.Writer) error {
+		return withLive(ctx, loaded, func(l *live) error {
+			var replays []*replay
+			for _, table := range tables {
+				r := &replay{live: l, table: table}
+				if err := r.createTwins(ctx); err != nil {
+					return fmt.Errorf("%s: %w", table.name, err)
+				}
+				replays = append(replays, r)
 			}
-			columns = append(columns, r.columns...)
-		}
-		printReplay(out, l.server.Version, columns)
-		return nil
-	})
+			for n := range replaySteps + 1 {
+				if err := l.takeStep(ctx, replays, n); err != nil {
+					return fmt.Errorf("step %d: %w", n, err)
+				}
+			}
+			var subjects []replayedSubject
+			for _, r := range replays {
+				subjects = append(subjects, r.subjects...)
+			}
+			printReplay(out, l.server.Version, subjects)
+			return nil
+		})
+	}
 }
 
-func (r *replay) run(ctx context.Context) error {
-	total, err := r.createTwins(ctx)
+// takeStep changes the tables and scores the twins. Step 0 fills them and gives them to pghisto.
+func (l *live) takeStep(ctx context.Context, replays []*replay, n int) error {
+	for _, r := range replays {
+		if err := r.advance(ctx, n); err != nil {
+			return err
+		}
+	}
+	if err := l.autoanalyze(ctx); err != nil {
+		return err
+	}
+	for _, r := range replays {
+		work := r.ask
+		if n == 0 {
+			work = r.apply
+		}
+		if err := work(ctx); err != nil {
+			return err
+		}
+	}
+	if n == 0 {
+		return nil
+	}
+	// The estimates come first, since queries do not wait for cron.
+	_, err := l.pghisto(ctx, "refresh")
+	return err
+}
+
+// autoanalyze analyzes all twins of each table or partition whose stock twin autovacuum would analyze.
+func (l *live) autoanalyze(ctx context.Context) error {
+	// A session publishes its counts of changed rows at most once a second, at the end of a transaction.
+	time.Sleep(time.Second)
+	if err := l.exec(ctx, "SELECT"); err != nil {
+		return err
+	}
+	rows, _ := l.conn.Query(ctx, `SELECT c.relname::text FROM pg_stat_user_tables JOIN pg_class c ON c.oid = relid
+		WHERE schemaname = $1 AND relkind = 'r' AND n_mod_since_analyze > $2::float8 * greatest(reltuples, 0)`, stockTwin.schema, autoanalyzeShare)
+	due, err := pgx.CollectRows(rows, pgx.RowTo[string])
 	if err != nil {
 		return err
 	}
-	first := int(firstShare * float64(total))
-	if err := r.grow(ctx, first); err != nil {
-		return err
-	}
-	for _, t := range twins {
-		if t.apply == nil {
-			continue
-		}
-		if _, err := r.pghisto(ctx, append([]string{"analyze", r.copyIn(t)}, t.apply...)...); err != nil {
-			return err
+	var statements []string
+	for _, name := range due {
+		for _, t := range twins {
+			statements = append(statements, "ANALYZE "+t.schema+"."+name)
 		}
 	}
-	for step := 1; step <= replaySteps; step++ {
-		before := r.arrived
-		if err := r.grow(ctx, first+(total-first)*step/replaySteps); err != nil {
-			return err
-		}
-		for _, c := range r.columns {
-			if err := r.ask(ctx, c, before); err != nil {
-				return err
-			}
-		}
-		// The estimates come first, since queries do not wait for cron.
-		if _, err := r.pghisto(ctx, "refresh"); err != nil {
-			return err
-		}
-	}
-	return nil
+	return l.exec(ctx, statements...)
 }
 
-// source names the table of all the rows, each with its place in the order of arrival.
+// source names the table that holds the history.
 func (r *replay) source() string { return r.table.name + "_source" }
 
 func (r *replay) copyIn(t twin) string { return t.schema + "." + r.table.name }
 
-// createTwins makes the empty twins, and returns how many rows are to come.
-func (r *replay) createTwins(ctx context.Context) (total int, err error) {
+// createTwins stores the history and makes the empty twins.
+func (r *replay) createTwins(ctx context.Context) error {
+	shape := r.table.name + "_shape"
 	statements := []string{
 		"SET max_parallel_workers_per_gather = 0",
-		fmt.Sprintf("CREATE UNLOGGED TABLE %s AS SELECT row_number() OVER (ORDER BY %s) AS place, * FROM (%s) q", r.source(), r.table.order, r.table.query),
+		"SELECT setseed(0.1)",
+		fmt.Sprintf("CREATE UNLOGGED TABLE %s AS %s", r.source(), r.table.history),
+		fmt.Sprintf("CREATE VIEW %s AS SELECT %s FROM %s", shape, strings.Join(r.table.columns, ", "), r.source()),
+	}
+	storage := "WITH (autovacuum_enabled = off)"
+	if r.table.partitionBy != "" {
+		storage = "PARTITION BY " + r.table.partitionBy
 	}
 	for _, t := range twins {
-		statements = append(statements, "CREATE SCHEMA IF NOT EXISTS "+t.schema,
-			fmt.Sprintf("CREATE TABLE %s WITH (autovacuum_enabled = off) AS %s WITH NO DATA", r.copyIn(t), r.table.query))
+		statements = append(statements, "CREATE SCHEMA IF NOT EXISTS "+t.schema, fmt.Sprintf("CREATE TABLE %s (LIKE %s) %s", r.copyIn(t), shape, storage))
 		for _, column := range r.table.indexed {
 			statements = append(statements, fmt.Sprintf("CREATE INDEX ON %s (%s)", r.copyIn(t), column))
 		}
 	}
-	for _, column := range r.table.columns {
-		r.columns = append(r.columns, replayedColumn{r.table.name, column, map[string][]float64{}})
+	for _, s := range r.table.asked() {
+		r.subjects = append(r.subjects, replayedSubject{s, r.table.name + "." + s.name(", "), map[string][]float64{}})
 	}
 	if err := r.exec(ctx, statements...); err != nil {
-		return 0, err
+		return err
 	}
-	err = r.conn.QueryRow(ctx, "SELECT count(*) FROM "+r.source()).Scan(&total)
-	return total, err
+	return r.conn.QueryRow(ctx, "SELECT count(*) FROM "+r.source()).Scan(&r.total)
 }
 
-// grow brings the twins to so many rows, and analyzes them when autovacuum would.
-func (r *replay) grow(ctx context.Context, rows int) error {
-	isDue := float64(rows-r.analyzed) > autoanalyzeShare*float64(r.analyzed)
-	var statements []string
+func (t changingTable) asked() []subject {
+	if t.subjects != nil {
+		return t.subjects
+	}
+	var subjects []subject
+	for _, column := range t.columns {
+		subjects = append(subjects, subject{[]string{column}, []string{column + " = %s", column + " >= %s"}})
+	}
+	return subjects
+}
+
+func (s subject) name(separator string) string {
+	if len(s.columns) == 1 {
+		return s.columns[0]
+	}
+	return "(" + strings.Join(s.columns, separator) + ")"
+}
+
+// advance brings the twins to the end of step n.
+func (r *replay) advance(ctx context.Context, n int) error {
+	first := int(r.table.firstShare * float64(r.total))
+	r.earlier = r.arrived
+	r.arrived = first + (r.total-first)*n/replaySteps
 	for _, t := range twins {
-		statements = append(statements, fmt.Sprintf("INSERT INTO %s SELECT %s FROM %s WHERE place > %d AND place <= %d ORDER BY place",
-			r.copyIn(t), strings.Join(r.table.columns, ", "), r.source(), r.arrived, rows))
-		if isDue {
-			statements = append(statements, "ANALYZE "+r.copyIn(t))
+		s := step{r.copyIn(t), r.source(), strings.Join(r.table.columns, ", "), r.earlier, r.arrived}
+		statements := []string{s.insert()}
+		if r.table.change != nil {
+			statements = r.table.change(s)
+		}
+		if err := r.exec(ctx, statements...); err != nil {
+			return err
 		}
 	}
-	r.arrived = rows
-	if isDue {
-		r.analyzed = rows
-	}
-	if err := r.exec(ctx, statements...); err != nil {
-		return err
-	}
-	// A session publishes its counts of changed rows at most once a second, at the end of a transaction.
-	time.Sleep(time.Second)
-	return r.exec(ctx, "SELECT")
+	return nil
 }
 
-// ask scores the twins on a column. The first old rows came before this step.
-func (r *replay) ask(ctx context.Context, c replayedColumn, old int) error {
-	recent, err := r.drawValues(ctx, c.column, old, r.arrived, newValues)
-	if err != nil {
-		return err
+// apply gives pghisto its twins: the whole table, and then the groups.
+func (r *replay) apply(ctx context.Context) error {
+	for _, t := range twins {
+		if t.apply == nil {
+			continue
+		}
+		args := []string{"analyze", r.copyIn(t)}
+		for _, s := range r.table.subjects {
+			args = append(args, r.copyIn(t)+"."+s.name(","))
+		}
+		if _, err := r.pghisto(ctx, append(args, t.apply...)...); err != nil {
+			return err
+		}
 	}
-	older, err := r.drawValues(ctx, c.column, 0, old, oldValues)
-	if err != nil {
-		return err
-	}
-	for _, value := range slices.Concat(recent, older) {
-		for _, operator := range []string{" = ", " >= "} {
-			if err := r.score(ctx, c, " WHERE "+c.column+operator+value); err != nil {
-				return err
+	return nil
+}
+
+// ask scores the twins on the values of rows of the last step, and of older ones.
+func (r *replay) ask(ctx context.Context) error {
+	for _, s := range r.subjects {
+		recent, err := r.drawRows(ctx, s.columns, r.earlier, r.arrived, newValues)
+		if err != nil {
+			return err
+		}
+		older, err := r.drawRows(ctx, s.columns, 0, r.earlier, oldValues)
+		if err != nil {
+			return err
+		}
+		for _, literals := range slices.Concat(recent, older) {
+			for _, condition := range s.conditions {
+				if err := r.score(ctx, s, " WHERE "+fmt.Sprintf(condition, literals...)); err != nil {
+					return err
+				}
 			}
 		}
 	}
 	return nil
 }
 
-// drawValues returns a column's literals for n rows with places in (after, through], the same in every run.
-func (r *replay) drawValues(ctx context.Context, column string, after, through, n int) ([]string, error) {
-	rows, _ := r.conn.Query(ctx, fmt.Sprintf(`SELECT quote_literal(%[1]s) FROM %[2]s WHERE place > $1 AND place <= $2 AND %[1]s IS NOT NULL
-		ORDER BY hashint8extended(place, $2 + hashtext('%[1]s')) LIMIT $3`, column, r.source()), after, through, n)
-	return pgx.CollectRows(rows, pgx.RowTo[string])
+// drawRows returns the literals of n present rows with places in (after, through], the same in every run.
+func (r *replay) drawRows(ctx context.Context, columns []string, after, through, n int) ([][]any, error) {
+	rows, _ := r.conn.Query(ctx, fmt.Sprintf(`SELECT quote_literal(%[1]s) FROM %[2]s
+		WHERE place > $1 AND place <= $2 AND coalesce(gone > $4, true) AND (%[3]s) IS NOT NULL
+		ORDER BY hashint8extended(place, $2 + hashtext('%[3]s')) LIMIT $3`,
+		strings.Join(columns, "), quote_literal("), r.source(), strings.Join(columns, ", ")), after, through, n, r.arrived)
+	return pgx.CollectRows(rows, func(row pgx.CollectableRow) ([]any, error) { return row.Values() })
 }
 
-func (r *replay) score(ctx context.Context, c replayedColumn, where string) error {
+func (r *replay) score(ctx context.Context, s replayedSubject, where string) error {
 	var truth float64
 	if err := r.conn.QueryRow(ctx, "SELECT count(*)::float8 FROM "+r.copyIn(stockTwin)+where, pgx.QueryExecModeSimpleProtocol).Scan(&truth); err != nil {
 		return err
@@ -217,52 +294,7 @@ func (r *replay) score(ctx context.Context, c replayedColumn, where string) erro
 		if err != nil {
 			return err
 		}
-		c.qerrors[t.schema] = append(c.qerrors[t.schema], workload.QError(rows, truth))
+		s.qerrors[t.schema] = append(s.qerrors[t.schema], workload.QError(rows, truth))
 	}
 	return nil
-}
-
-// replayCells returns t's p95 over some columns, and the shares of queries on which it is much worse and much better than ANALYZE alone.
-func replayCells(t twin, columns ...replayedColumn) (p95, worse, better string) {
-	var qerrors []float64
-	var losses, wins float64
-	for _, c := range columns {
-		qerrors = append(qerrors, c.qerrors[t.schema]...)
-		for i, ours := range c.qerrors[t.schema] {
-			switch stock := c.qerrors[stockTwin.schema][i]; {
-			case ours > muchWorse*stock:
-				losses++
-			case stock > muchWorse*ours:
-				wins++
-			}
-		}
-	}
-	share := func(n float64) string { return fmt.Sprintf("%.1f%%", 100*n/float64(len(qerrors))) }
-	return render.Factor(workload.Summarize(qerrors).P95), share(losses), share(wins)
-}
-
-func printReplay(out io.Writer, version int, columns []replayedColumn) {
-	fmt.Fprintf(out, "PostgreSQL %d, %d estimates a column.\n", version, len(columns[0].qerrors[stockTwin.schema]))
-	printHeader(out, "Statistics", "p95", "Over 2× worse than ANALYZE alone", "Over 2× better")
-	titles := []string{"p95 (over 2× worse)"}
-	for _, t := range twins {
-		p95, worse, better := replayCells(t, columns...)
-		if t.apply == nil {
-			worse, better = "", ""
-		}
-		printRow(out, t.title, p95, worse, better)
-		titles = append(titles, t.title)
-	}
-	printHeader(out, titles...)
-	for _, c := range columns {
-		cells := []string{"`" + c.table + "." + c.column + "`"}
-		for _, t := range twins {
-			cell, worse, _ := replayCells(t, c)
-			if t.apply != nil {
-				cell += " (" + worse + ")"
-			}
-			cells = append(cells, cell)
-		}
-		printRow(out, cells...)
-	}
 }

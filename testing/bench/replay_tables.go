@@ -1,0 +1,57 @@
+package main
+
+import (
+	"fmt"
+	"io"
+
+	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/internal/workload"
+)
+
+// muchWorse is the factor between two q-errors that counts as a real difference.
+const muchWorse = 2
+
+// replayCells returns t's p95 over some subjects, and the shares of queries on which it is much worse and much better than ANALYZE alone.
+func replayCells(t twin, subjects ...replayedSubject) (p95, worse, better string) {
+	var qerrors []float64
+	var losses, wins float64
+	for _, c := range subjects {
+		qerrors = append(qerrors, c.qerrors[t.schema]...)
+		for i, ours := range c.qerrors[t.schema] {
+			switch stock := c.qerrors[stockTwin.schema][i]; {
+			case ours > muchWorse*stock:
+				losses++
+			case stock > muchWorse*ours:
+				wins++
+			}
+		}
+	}
+	share := func(n float64) string { return fmt.Sprintf("%.1f%%", 100*n/float64(len(qerrors))) }
+	return render.Factor(workload.Summarize(qerrors).P95), share(losses), share(wins)
+}
+
+func printReplay(out io.Writer, version int, subjects []replayedSubject) {
+	fmt.Fprintf(out, "PostgreSQL %d, %d estimates a column or group.\n", version, len(subjects[0].qerrors[stockTwin.schema]))
+	printHeader(out, "Statistics", "p95", "Over 2× worse than ANALYZE alone", "Over 2× better")
+	titles := []string{"p95 (over 2× worse)"}
+	for _, t := range twins {
+		p95, worse, better := replayCells(t, subjects...)
+		if t.apply == nil {
+			worse, better = "", ""
+		}
+		printRow(out, t.title, p95, worse, better)
+		titles = append(titles, t.title)
+	}
+	printHeader(out, titles...)
+	for _, c := range subjects {
+		cells := []string{"`" + c.label + "`"}
+		for _, t := range twins {
+			cell, worse, _ := replayCells(t, c)
+			if t.apply != nil {
+				cell += " (" + worse + ")"
+			}
+			cells = append(cells, cell)
+		}
+		printRow(out, cells...)
+	}
+}
