@@ -33,7 +33,7 @@ type Case struct {
 // table that the role cannot read just now, it goes by the footprint alone.
 func (c Case) Reason(ctx context.Context, tx *pgsource.Tx) (reason string, err error) {
 	then, now := c.Version.Footprint, c.Footprint
-	if now.Table == 0 || now.Pages < 0 {
+	if then.Imported || now.Table == 0 || now.Pages < 0 {
 		return "", nil
 	}
 	if then.Database == now.Database && then.Table == now.Table && then.Pages >= 0 {

@@ -131,7 +131,7 @@ func (e *Evaluation) score(ctx context.Context, tx *pgsource.Tx, s *store.Stored
 	if rows == 0 {
 		return nil
 	}
-	statistic, err := install.Compile(ctx, tx, s)
+	statistic, err := install.Compile(ctx, tx, s, new(0.0))
 	if err != nil {
 		return err
 	}

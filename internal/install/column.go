@@ -56,9 +56,9 @@ type columnStatistic struct {
 	*store.Stored
 	stats *planner.Statistics
 	notes []string
-	// expected is the column after that much growth, and remainder the rows that stats holds besides for a new value.
-	expected          forecast.Column
-	growth, remainder float64
+	// expected is the column after that much growth.
+	expected forecast.Column
+	growth   float64
 }
 
 func (column) Compile(ctx context.Context, tx *pgsource.Tx, s *store.Stored, setting Setting) (Statistic, error) {
@@ -76,6 +76,7 @@ func (column) Compile(ctx context.Context, tx *pgsource.Tx, s *store.Stored, set
 	if compiled.expected, err = expectedColumn(ctx, tx, s, outlook); err != nil {
 		return nil, err
 	}
+	options.NewValue = compiled.expected.NewValue
 	compiled.stats = model.Compile(compiled.expected.Histogram, options)
 	if c.Domain || compiled.expected.Ascends {
 		// The column's type may end before the forecast does, and a domain may have holes.
@@ -83,12 +84,12 @@ func (column) Compile(ctx context.Context, tx *pgsource.Tx, s *store.Stored, set
 		if pgsource.IsBadValue(err) || errors.Is(err, errTooLong) || isUntrusted(err) {
 			options.SeenValuesOnly = c.Domain
 			compiled.expected = forecast.Level(s.Histogram, outlook.Growth)
+			options.NewValue = compiled.expected.NewValue
 			compiled.stats = model.Compile(s.Histogram, options)
 		} else if err != nil {
 			return nil, err
 		}
 	}
-	compiled.remainder = compiled.stats.LeaveRemainder(s.Rows(), compiled.expected.NewValue)
 	if err := compiled.obeyDistinct(ctx, tx); err != nil {
 		return nil, err
 	}
@@ -173,11 +174,11 @@ func (s *columnStatistic) Plan(ctx context.Context, tx *pgsource.Tx, o Options) 
 	plan = Plan{Pinned: o.Pin || c.StatisticsTarget == 0, Demand: judge.NoLoss, gives: s.stats}
 	plan.Summary = fmt.Sprintf("%d common values and %d bins", len(s.stats.MCVs), s.stats.Bins())
 	plan.Notes = s.notes
-	if s.expected.Ascends || s.remainder > 0 {
+	if s.expected.Ascends || s.expected.NewValue > 1 {
 		plan.Ascends = s.expected.Ascends
 		plan.Summary += roomSummary(s.growth, s.expected.Ascends)
 		plan.Room = func(box []histogram.Filter) float64 {
-			return max(s.expected.Histogram.Count(box[0])-s.Count(box), 0) + s.remainder
+			return max(s.expected.Histogram.Count(box[0])-s.Count(box), 0) + s.expected.NewValue
 		}
 	}
 	text := newStatsText(s.stats)

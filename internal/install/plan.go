@@ -76,9 +76,9 @@ func (p *Planner) Plan(ctx context.Context, tx *pgsource.Tx, s *store.Stored, o 
 	return plan, nil
 }
 
-// Compile returns the statistic that installing s, which has rows, would give the planner of a table that is still.
-func Compile(ctx context.Context, tx *pgsource.Tx, s *store.Stored) (Statistic, error) {
-	return KindOf(s.Subject).Compile(ctx, tx, s, Setting{Growth: new(0.0)})
+// Compile returns the statistic that installing s, which has rows, would give the planner. growth is as in [Options].
+func Compile(ctx context.Context, tx *pgsource.Tx, s *store.Stored, growth *float64) (Statistic, error) {
+	return KindOf(s.Subject).Compile(ctx, tx, s, Setting{Growth: growth})
 }
 
 // frame puts the statements that every install has around those of its kind.

@@ -85,13 +85,13 @@ func (s *Statistics) LiftCap(rows float64) {
 
 // LeaveRemainder sees to it that a value which is not listed can have the typical
 // rows, in a table of that many. If the MCVs leave fewer, they all give up a share,
-// and what is left counts as one value. It returns the rows that they gave up.
-func (s *Statistics) LeaveRemainder(rows, typical float64) float64 {
+// and what is left counts as one value.
+func (s *Statistics) LeaveRemainder(rows, typical float64) {
 	rest := max(s.Rest(), 0)
 	listed := 1 - float64(s.NullFrac) - rest
 	lacking := min(typical/rows-rest, listed/2)
 	if lacking <= 0 || typical <= 1 {
-		return 0
+		return
 	}
 	order := make([]int, len(s.MCVs))
 	for i := range order {
@@ -105,7 +105,6 @@ func (s *Statistics) LeaveRemainder(rows, typical float64) float64 {
 	}
 	s.Distinct = float32(len(s.MCVs) + 1)
 	s.LiftCap(rows)
-	return lacking * rows
 }
 
 // roundingSlack is more than single-precision frequencies can be off in their sum.

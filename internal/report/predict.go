@@ -74,7 +74,7 @@ func (t reportedTable) with(ctx context.Context, tx *pgsource.Tx, rows float64) 
 			return nil, err
 		}
 	}
-	statistic, err := install.Compile(ctx, tx, t.Stored)
+	statistic, err := install.Compile(ctx, tx, t.Stored, nil)
 	if err != nil {
 		return nil, err
 	}

@@ -190,6 +190,7 @@ BEGIN
   IF NOT EXISTS (SELECT FROM pghisto.versions WHERE target = v.target AND created_at = v.created_at) THEN
     v.created_by := current_user;
     v.discarded := false;
+    v.footprint := '{"imported": true}';
     SELECT greatest(max(version), (SELECT version FROM pghisto.installs WHERE target = v.target), 0) + 1 INTO v.version FROM pghisto.versions WHERE target = v.target;
     WITH RECURSIVE tree (relid) AS (SELECT %s::oid UNION SELECT inhrelid FROM tree JOIN pg_inherits ON inhparent = relid AND %t)
     SELECT coalesce(sum(n_tup_ins + n_tup_upd + n_tup_del), 0) INTO v.changes FROM tree JOIN pg_stat_all_tables USING (relid);

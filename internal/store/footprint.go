@@ -20,6 +20,8 @@ type Footprint struct {
 	Pages int64 `json:"pages"`
 	// Epoch changes when the server's counts of changed rows start anew, and is empty if it keeps none.
 	Epoch string `json:"epoch"`
+	// Imported says that the histogram is of another table's rows, and is not meant to match these.
+	Imported bool `json:"imported,omitempty"`
 }
 
 // Footprints holds those of tables, with and without their descendants.

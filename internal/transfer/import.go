@@ -202,6 +202,7 @@ func (m *importer) save(ctx context.Context, t *install.Transaction) error {
 		}
 		// It goes stale by what changes here from now on.
 		item.Changes = changes[item.Table.OID].Of(item.Table)
+		item.Footprint = store.Footprint{Imported: true}
 		if v := latest[store.Key(a.Subject)]; v.CreatedAt.Equal(item.CreatedAt) && v.Method == item.Method && v.Buckets == item.Size() {
 			item.Version = v.Version // The same file again adds nothing to the history.
 		} else if err := t.Save(ctx, item.Stored); err != nil {

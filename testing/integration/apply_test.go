@@ -73,7 +73,7 @@ func TestLaterApplyGivesAMissingRowCount(t *testing.T) {
 		publishCounts(db)
 		before := plannerState(db)
 		pghisto(t, db.DSN, "analyze", "t.x")
-		wantPhrases(t, pghisto(t, db.DSN, "apply", "t.x").stdout, "row count")
+		wantPhrases(t, pghisto(t, db.DSN, "apply", "t.x", "--growth", "0").stdout, "row count")
 		wantWithin(t, db, 1.01, "SELECT FROM t WHERE x = 7")
 		pghisto(t, db.DSN, "revert", "t.x")
 		wantState(t, db, "after revert", before)

@@ -45,7 +45,7 @@ func TestAwkwardNamesAndValuesStayText(t *testing.T) {
 			t.Helper()
 			wantNoEscapes(t, pghisto(t, db.DSN, append(args, columns...)...))
 		}
-		run("analyze", "--apply", "--pin")
+		run("analyze", "--apply", "--growth", "0", "--pin")
 		for i, table := range tables {
 			for _, value := range awkwardTexts {
 				wantWithin(t, db, 1.01, fmt.Sprintf("SELECT FROM %s WHERE %s = %s", table, pgsource.Identifier(awkwardTexts[i]), pgsource.Literal(value)))

@@ -73,7 +73,7 @@ func trainOne(t *testing.T, dsn string, args ...string) trained {
 // mend trains on one subject and expects the result to be applied.
 func mend(t *testing.T, db *pgtest.DB, args ...string) trained {
 	t.Helper()
-	got := trainOne(t, db.DSN, append(args, "--apply")...)
+	got := trainOne(t, db.DSN, append(args, "--apply", "--growth", "0")...)
 	if !got.Apply.Applied {
 		t.Fatalf("not applied: %+v, held out: %+v", got, got.HeldOut)
 	}

@@ -96,7 +96,7 @@ func mendsPartitions(t *testing.T, db *pgtest.DB) {
 		INSERT INTO jobs SELECT i % 2, 'done' FROM generate_series(1, 10000) i; ANALYZE;
 		INSERT INTO jobs SELECT least(i % 5, 1), 'new' FROM generate_series(1, 1000) i`)
 	const query = "SELECT * FROM jobs WHERE state = 'new'"
-	r := pghisto(t, db.DSN, "feedback", "train", autoExplained(t, db, query, query, "SELECT FROM other WHERE x = 1"), "--target", "jobs.state", "--apply", "--format", "json")
+	r := pghisto(t, db.DSN, "feedback", "train", autoExplained(t, db, query, query, "SELECT FROM other WHERE x = 1"), "--target", "jobs.state", "--apply", "--growth", "0", "--format", "json")
 	if lines := jsonLines[trained](t, r.stdout); len(lines) != 2 {
 		t.Errorf("want the two partitions and no other table:\n%s", r.stdout)
 	}

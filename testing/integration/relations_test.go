@@ -77,7 +77,7 @@ func TestShardsAreSummarizedWhereTheyLive(t *testing.T) {
 	db.Loopback("shard")
 	db.Exec(longTail + `; ALTER TABLE t ADD word text; UPDATE t SET word = 'w' || id % 3;
 		CREATE FOREIGN TABLE f (x int, word text) SERVER shard OPTIONS (table_name 't')`)
-	pghisto(t, db.DSN, "analyze", "f", "--apply")
+	pghisto(t, db.DSN, "analyze", "f", "--apply", "--growth", "0")
 	wantWithin(t, db, 1.01, "SELECT FROM f", "SELECT FROM f WHERE word = 'w1'")
 	wantPhrases(t, string(db.Log(pgtest.Stderr)), "SELECT x, count(*) FROM public.t GROUP BY 1", "SELECT word, count(*) FROM public.t GROUP BY 1")
 }
@@ -92,7 +92,7 @@ func TestForeignFile(t *testing.T) {
 	}
 	db.Exec(`CREATE EXTENSION file_fdw; CREATE SERVER files FOREIGN DATA WRAPPER file_fdw;
 		CREATE FOREIGN TABLE f (x int, word text) SERVER files OPTIONS (format 'csv', filename ` + quoted(path) + ")")
-	pghisto(t, db.DSN, "analyze", "f", "--apply")
+	pghisto(t, db.DSN, "analyze", "f", "--apply", "--growth", "0")
 	wantWithin(t, db, 1.02, "SELECT FROM f", "SELECT FROM f WHERE x = 2")
 }
 

@@ -102,7 +102,7 @@ func TestMaintainWithoutOwnershipReplansAndRefreshes(t *testing.T) {
 		db.Exec("VACUUM t")
 		pghisto(t, db.DSN, "init")
 		before := plannedRows(db, "EXECUTE cached")
-		pghisto(t, role.DSN, "analyze", "t.a", "--apply")
+		pghisto(t, role.DSN, "analyze", "t.a", "--apply", "--growth", "0")
 		truth := pgtest.Query[float64](db, "SELECT count(*)::float8 FROM t WHERE a = 3")
 		if after := plannedRows(db, "EXECUTE cached"); after != truth || before == truth {
 			t.Errorf("the cached plan went from %v rows to %v, and there are %v", before, after, truth)
@@ -113,7 +113,7 @@ func TestMaintainWithoutOwnershipReplansAndRefreshes(t *testing.T) {
 		}
 
 		// What the owner has pinned stays pinned, with no need for the role to own it.
-		pghisto(t, db.DSN, "apply", "t.a", "--pin")
+		pghisto(t, db.DSN, "apply", "t.a", "--pin", "--growth", "0")
 		db.Exec("UPDATE t SET a = 3 WHERE k = 0")
 		publishCounts(db)
 		pghisto(t, role.DSN, "refresh")

@@ -48,12 +48,12 @@ func TestDegenerateTables(t *testing.T) {
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		db.Exec(`CREATE TABLE empty (x int, word text);
 			CREATE TABLE t AS SELECT NULL::int AS nothing, 'only'::text AS one FROM generate_series(1, 500)`)
-		for _, a := range analyzeJSON(t, db, "empty", "--apply", "--sample", "50%") {
+		for _, a := range analyzeJSON(t, db, "empty", "--apply", "--growth", "0", "--sample", "50%") {
 			if a.Rows != 0 || a.Applied || a.Buckets != 0 {
 				t.Errorf("got %+v", a)
 			}
 		}
-		got := analyzeJSON(t, db, "t", "--apply")
+		got := analyzeJSON(t, db, "t", "--apply", "--growth", "0")
 		if got[0].NullFrac != 1 || got[0].Distinct != 0 || got[1].Distinct != 1 || got[1].Buckets != 1 {
 			t.Errorf("got %+v", got)
 		}

@@ -175,7 +175,7 @@ func TestImportSetsSizesWithCare(t *testing.T) {
 	source, staging := pgtest.New(t), pgtest.New(t)
 	source.Exec(`CREATE TABLE big WITH (autovacuum_enabled = off) AS SELECT g % 10 AS x FROM generate_series(1, 5000) g; CREATE TABLE audited WITH (autovacuum_enabled = off) AS TABLE big;
 		CREATE TABLE parts (x int) PARTITION BY LIST (x); CREATE TABLE rest PARTITION OF parts DEFAULT WITH (autovacuum_enabled = off); INSERT INTO parts TABLE big`)
-	pghisto(t, source.DSN, "analyze", "big", "audited", "parts", "--apply")
+	pghisto(t, source.DSN, "analyze", "big", "audited", "parts", "--apply", "--growth", "0")
 	file := exportTo(t, source)
 	staging.Exec(`CREATE TABLE big WITH (autovacuum_enabled = off) AS SELECT g AS x FROM generate_series(1, 20000) g; CREATE TABLE parts WITH (autovacuum_enabled = off) AS SELECT 1 AS x; CREATE TABLE audited (x int);
 		CREATE SEQUENCE fired; CREATE FUNCTION fire() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM nextval(''public.fired''); RETURN NEW; END';

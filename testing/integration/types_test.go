@@ -119,8 +119,12 @@ func TestEveryTypeIsCountedAppliedAndReverted(t *testing.T) {
 			}
 			return r
 		}
-		run := unusual("analyze", "t", "--apply", "--format", "json")
-		wantPhrases(t, run.stderr, "public.t.doc: skipped", "jsonb")
+		// Columns that are named are applied even if they gain nothing.
+		args := []string{"analyze", "--apply", "--format", "json"}
+		for _, c := range typedColumns {
+			args = append(args, "t."+c.name)
+		}
+		run := unusual(args...)
 		for i, a := range jsonLines[analysis](t, run.stdout) {
 			c := typedColumns[i]
 			want := pgtest.Query[[]float64](db, fmt.Sprintf("SELECT ARRAY[count(DISTINCT %s), 1 - count(%[1]s) / count(*)::float8] FROM t", c.operand()))
@@ -132,7 +136,7 @@ func TestEveryTypeIsCountedAppliedAndReverted(t *testing.T) {
 			}
 		}
 		// Few buckets make bounds that no row has, which must still be values of the type.
-		unusual("analyze", "t", "--apply", "--force", "--buckets", "9")
+		wantPhrases(t, unusual("analyze", "t", "--apply", "--force", "--buckets", "9").stderr, "public.t.doc: skipped", "jsonb")
 		unusual("show", "t", "--lines", "5")
 		unusual("revert", "t")
 		if after := plannerState(db); after != before {
@@ -159,9 +163,9 @@ func TestOtherEncodings(t *testing.T) {
 				return pgtest.Query[string](db, "SELECT md5(s::text) FROM pg_stats s WHERE tablename = 't'")
 			}
 			before := state()
-			pghisto(t, db.DSN, "analyze", "t.word", "--apply")
+			pghisto(t, db.DSN, "analyze", "t.word", "--apply", "--growth", "0")
 			wantWithin(t, db, 1.01, "SELECT FROM t WHERE word = "+rare, "SELECT FROM t WHERE word < "+rare)
-			pghisto(t, db.DSN, "apply", "t.word")
+			pghisto(t, db.DSN, "apply", "t.word", "--growth", "0")
 			if pghisto(t, db.DSN, "revert", "t.word"); state() != before {
 				t.Error("revert did not put the statistics back")
 			}

@@ -30,8 +30,8 @@ func TestStatusAndRefreshFollowEachState(t *testing.T) {
 	wantUnchanged(t, plannerState(db), wholeState(db))
 
 	pghisto(t, db.DSN, "analyze", "t")
-	pghisto(t, db.DSN, "apply", "t.a")
-	pghisto(t, db.DSN, "apply", "t.b", "--pin")
+	pghisto(t, db.DSN, "apply", "t.a", "--growth", "0")
+	pghisto(t, db.DSN, "apply", "t.b", "--pin", "--growth", "0")
 	healthy := map[string]string{"public.t.k": "stored", "public.t.a": "applied", "public.t.b": "pinned"}
 	wantStandings(t, db.DSN, 0, healthy)
 	if r := pghisto(t, db.DSN, "refresh"); r.stdout+r.stderr != "" {
@@ -46,8 +46,8 @@ func TestStatusAndRefreshFollowEachState(t *testing.T) {
 	wantRefresh(t, db, nil, "reapply public.t.a")
 	wantStandings(t, db.DSN, 0, healthy)
 
-	// 50 rows and a tenth of 2,000 are the most that may change.
-	db.Exec("INSERT INTO t SELECT 9, 99, 'new' FROM generate_series(1, 250)")
+	// 50 rows and a tenth of 2,000 are the most that may change, even if the table stays alike.
+	db.Exec("DELETE FROM t WHERE ctid IN (SELECT ctid FROM t ORDER BY hashtid(ctid) LIMIT 250)")
 	publishCounts(db)
 	wantStandings(t, db.DSN, 0, healthy)
 	try(t, db.DSN, "status", "--stale", "0.01").wantFailure(t, 3, "pghisto refresh")
@@ -58,6 +58,8 @@ func TestStatusAndRefreshFollowEachState(t *testing.T) {
 			t.Errorf("%+v, want 251 changed rows", s)
 		}
 	}
+	db.Exec("INSERT INTO t SELECT 9, 99, 'new' FROM generate_series(1, 250)")
+	publishCounts(db)
 	wantRefresh(t, db, nil, "rebuild public.t.k", "rebuild public.t.a, public.t.b")
 	wantStandings(t, db.DSN, 0, healthy)
 	wantWithin(t, db, 1.02, "SELECT FROM t WHERE a = 99", "SELECT FROM t WHERE b = 'new'")
@@ -127,7 +129,7 @@ func TestRefreshAppliesToAPartitionWhoseParentIsOnlyStored(t *testing.T) {
 	db := pgtest.New(t)
 	lopsidedPartitions(db, "t")
 	pghisto(t, db.DSN, "analyze", "t.a")
-	pghisto(t, db.DSN, "apply", "t_0.a")
+	pghisto(t, db.DSN, "apply", "t_0.a", "--growth", "0")
 	db.Exec("UPDATE t SET a = a + 100")
 	publishCounts(db)
 	pghisto(t, db.DSN, "refresh")
@@ -148,7 +150,8 @@ func TestAnyKeptVersionCanBeApplied(t *testing.T) {
 	if plannerState(db) == first {
 		t.Fatal("the second version is like the first")
 	}
-	pghisto(t, db.DSN, "apply", "t.a", "--version", "1")
+	wantPhrases(t, pghisto(t, db.DSN, "apply", "t.a", "--version", "1").stdout, "no longer describes the table")
+	pghisto(t, db.DSN, "apply", "t.a", "--version", "1", "--force", "--growth", "0")
 	const applied = "SELECT string_agg(rel || ' ' || version, ', ' ORDER BY rel::text) FROM pghisto.history WHERE applied"
 	if got, want := pgtest.Query[string](db, applied), "t 1, t_0 2, t_1 1"; got != want {
 		t.Errorf("applied are %s, want %s", got, want)

@@ -23,7 +23,7 @@ func TestHistogramsFollowRenamesThroughDumpAndRestore(t *testing.T) {
 	}
 	db.Exec("ALTER TABLE t ALTER a SET STATISTICS 2")
 	pghisto(t, db.DSN, "analyze", "t", "doomed.a", "grown.a")
-	pghisto(t, db.DSN, "apply", "t.a", "--pin")
+	pghisto(t, db.DSN, "apply", "t.a", "--pin", "--growth", "0")
 	zeros := estimateOfZeros(db, "t", "a")
 	// A dropped column changes the numbers of the others in the restored table.
 	db.Exec("ALTER TABLE t DROP k; ALTER TABLE t RENAME a TO renamed; ALTER TABLE t RENAME TO moved; DROP TABLE doomed")
@@ -65,7 +65,7 @@ func TestChangeOfTypeOrphansAHistogram(t *testing.T) {
 	t.Parallel()
 	db := pgtest.New(t)
 	lopsidedTable(db, "t")
-	pghisto(t, db.DSN, "analyze", "t.a", "t.b", "--apply", "--pin")
+	pghisto(t, db.DSN, "analyze", "t.a", "t.b", "--apply", "--growth", "0", "--pin")
 	db.Exec("ALTER TABLE t ALTER a TYPE text, ALTER b TYPE jsonb USING to_jsonb(b)")
 	wantStandings(t, db.DSN, 3, map[string]string{"public.t.a": "orphaned", "public.t.b": "orphaned"})
 	try(t, db.DSN, "apply", "t.a").wantFailure(t, 1, "type", "pghisto analyze")

@@ -23,6 +23,8 @@ type Options struct {
 	Indexed, Enum bool
 	// SeenValuesOnly forbids interpolated bounds, which a domain's constraint may refuse.
 	SeenValuesOnly bool
+	// NewValue is the rows to expect of a value that the histogram lacks, or 0 if there will be none.
+	NewValue float64
 }
 
 const (
@@ -40,6 +42,8 @@ const (
 	// lowestCap is how far the last MCV may cap the estimate of unlisted values.
 	// A q-error does not see a fall from 5 rows to 1, but an IN list adds it up.
 	lowestCap = 0.9
+	// newValueWeight is how much the equality on a new value counts beside all other queries.
+	newValueWeight = 0.1
 	// scalingShare is ANALYZE's rule: with more distinct values per row, their number grows with the table.
 	scalingShare = 0.1
 )
@@ -60,6 +64,7 @@ type compiler struct {
 	budget   budget
 	setting  Setting
 	distinct float64
+	newValue float64
 	// byRows are the entries that can be MCVs, most frequent first, and byValue the same in order.
 	byRows, byValue []int
 	// ranges are the queries that designs are tried on, and each counts for rangeWeight.
@@ -105,7 +110,7 @@ func CompileModel(h *histogram.Histogram, o Options) *Model {
 	e := expand(h, !o.SeenValuesOnly)
 	c := &compiler{
 		expansion: e, budget: newBudget(e, o), setting: Setting{Rows: rows, Enum: o.Enum},
-		distinct: h.Distinct(), scores: map[design]float64{},
+		distinct: h.Distinct(), newValue: o.NewValue, scores: map[design]float64{},
 	}
 	if o.Indexed && len(c.Values) > 0 {
 		c.setting.Live = []histogram.Value{c.Values[0], c.Values[len(c.Values)-1]}
@@ -113,7 +118,7 @@ func CompileModel(h *histogram.Histogram, o Options) *Model {
 	c.rankCandidates()
 	// So short a list is cheap, and exact for joins and the smallest counts too.
 	if n := len(c.Values); n == len(c.byRows) && n <= min(c.budget.mcvs, c.budget.size, defaultTarget) {
-		return c.list(listing{frequent: n}).model
+		return c.model(design{listing: listing{frequent: n}})
 	}
 	c.drawQueries()
 	model := c.model(c.search())
@@ -235,6 +240,12 @@ func (c *compiler) model(d design) *Model {
 	d.bins = max(min(d.bins, c.budget.bins(len(l.model.mcvs))), 1)
 	model, stats := *l.model, *l.model.stats
 	stats.Bounds = c.bounds(l.unlisted, d.binning)
+	// The planner adds half of a remainder without bounds to every open range. On the
+	// most common value it does least harm, unless an index has the ends looked up.
+	hasRoom := len(stats.MCVs)+SmallestMaxSize <= c.budget.size
+	if len(l.unlisted) == 0 && c.newValue > 1 && c.setting.Live == nil && hasRoom {
+		stats.Bounds = []histogram.Value{stats.MCVs[0], stats.MCVs[0]}
+	}
 	model.stats = &stats
 	return &model
 }
@@ -250,6 +261,9 @@ func (c *compiler) list(which listing) *list {
 		for _, q := range c.equalities[r.from:r.to] {
 			l.equalityLoss += q.weight * math.Abs(estimate-q.logRows)
 		}
+	}
+	if c.newValue > 0 {
+		l.equalityLoss += newValueWeight * math.Abs(estimate-logRows(c.newValue))
 	}
 	c.latest = l
 	return l
@@ -304,5 +318,6 @@ func (c *compiler) statistics(mcvs []int) *planner.Statistics {
 	if len(mcvs) < int(distinct) {
 		s.LiftCap(rows)
 	}
+	s.LeaveRemainder(rows, c.newValue)
 	return s
 }
