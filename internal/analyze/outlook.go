@@ -2,6 +2,7 @@ package analyze
 
 import (
 	"context"
+	"maps"
 	"slices"
 
 	"github.com/pghisto/pghisto/histogram"
@@ -108,6 +109,13 @@ func learn(ctx context.Context, tx *pgsource.Tx, s, whole *store.Stored) error {
 	if s.Table.Inherited || len(outlook.Trends) == 0 && !forecast.Matters(outlook.Growth, s.Rows()) {
 		return nil
 	}
+	if slices.ContainsFunc(slices.Collect(maps.Values(outlook.Trends)), func(t forecast.Trend) bool { return t.Ascends }) {
+		older, err := rowsOfOlderPartitions(ctx, tx, s.Table)
+		if err != nil {
+			return err
+		}
+		outlook.Growth = min(outlook.Growth*(1+older/s.Rows()), forecast.MostGrowth)
+	}
 	before, err := store.LatestVersion(ctx, tx, s.Subject)
 	if err != nil {
 		return err
@@ -123,6 +131,19 @@ func learn(ctx context.Context, tx *pgsource.Tx, s, whole *store.Stored) error {
 	}
 	s.Options, err = outlook.In(s.Options)
 	return err
+}
+
+// rowsOfOlderPartitions returns the rows of t's siblings, if t is the youngest range partition that has any.
+// It then takes the new rows of them all. For any other table it returns 0.
+func rowsOfOlderPartitions(ctx context.Context, tx *pgsource.Tx, t pgsource.Table) (rows float64, err error) {
+	err = tx.QueryRow(ctx, `
+		WITH siblings AS NOT MATERIALIZED (
+			SELECT c.oid, reltuples FROM pg_inherits up JOIN pg_partitioned_table ON partrelid = up.inhparent AND partstrat = 'r'
+				JOIN pg_inherits down USING (inhparent) JOIN pg_class c ON c.oid = down.inhrelid
+			WHERE up.inhrelid = $1 AND reltuples > 0)
+		SELECT CASE WHEN EXISTS (SELECT FROM siblings WHERE oid > $1) THEN 0
+			ELSE (SELECT coalesce(sum(reltuples::float8), 0) FROM siblings WHERE oid < $1) END`, t.OID).Scan(&rows)
+	return rows, err
 }
 
 func follow(ctx context.Context, tx *pgsource.Tx, s *store.Stored, outlook *forecast.Outlook, before store.Version, earlier forecast.Outlook) error {

@@ -66,6 +66,9 @@ type limits struct {
 	least, frontier histogram.Value
 	// ahead is the rows allowed past the frontier.
 	ahead float64
+	// Each value from newest on may gain the rows in filling.
+	newest  histogram.Value
+	filling float64
 }
 
 func (c Case) limitsOf(s *store.Stored, column int, h *histogram.Histogram) limits {
@@ -78,12 +81,19 @@ func (c Case) limitsOf(s *store.Stored, column int, h *histogram.Histogram) limi
 	if outlook != nil && outlook.Trends[s.Columns[column].Name].Share() == 0 {
 		return l
 	}
-	l.ahead = c.room() / 2 / surprise * s.Rows()
-	if outlook != nil && h.Kind.Measured() {
-		if frontier, err := h.Kind.Parse(outlook.Trends[s.Columns[column].Name].Frontier); err == nil {
-			l.frontier = frontier
-			l.ahead += h.Count(histogram.In(histogram.Range{Lo: histogram.End{Value: frontier, Edge: histogram.Exclusive}}))
-		}
+	// Half the room may be used up. Where new rows fill a few pages of many, a sample
+	// cannot count them, but one of them shows how far they have come.
+	allowed := c.room() / 2 * s.Rows()
+	l.ahead = allowed / surprise
+	if outlook == nil || !h.Kind.Measured() {
+		return l
+	}
+	frontier, err := h.Kind.Parse(outlook.Trends[s.Columns[column].Name].Frontier)
+	if pace, known := forecast.PaceOf(h, c.room(), frontier); known && err == nil {
+		l.frontier = pace.After(h.Kind, allowed)
+		l.ahead = h.Count(histogram.In(histogram.Range{Lo: histogram.End{Value: l.frontier, Edge: histogram.Exclusive}}))
+		l.newest = pace.Frontier
+		l.filling = allowed
 	}
 	return l
 }
@@ -91,8 +101,11 @@ func (c Case) limitsOf(s *store.Stored, column int, h *histogram.Histogram) limi
 // most returns the rows that v can have: all those of its bucket, since any one value may hold them.
 func (l limits) most(v histogram.Value) (rows float64) {
 	k := l.Kind
+	if l.filling > 0 && k.Compare(v, l.newest) >= 0 {
+		rows = l.filling
+	}
 	if i, found := slices.BinarySearchFunc(l.Heavy, v, func(p histogram.Point, v histogram.Value) int { return k.Compare(p.Value, v) }); found {
-		rows = l.Heavy[i].Rows
+		rows += l.Heavy[i].Rows
 	}
 	i, _ := slices.BinarySearchFunc(l.Buckets, v, func(b histogram.Bucket, v histogram.Value) int { return k.Compare(b.Hi, v) })
 	if i < len(l.Buckets) && k.Compare(l.Buckets[i].Lo, v) <= 0 {

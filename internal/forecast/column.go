@@ -53,7 +53,7 @@ func Level(h *histogram.Histogram, growth float64) Column {
 
 // Ascending returns the forecast of a column whose new rows land past the frontier,
 // at the pace of the rows just below it. Text and uuids have no pace, so there they
-// all land on ceiling, which is from [Ceiling]. Where nothing can follow, it is [Level].
+// land on ceiling, which is from [Ceiling]. Where nothing can follow, it is [Level].
 func Ascending(h *histogram.Histogram, growth float64, frontier, ceiling histogram.Value) Column {
 	k := h.Kind
 	arriving := growth * (h.Rows() - h.Nulls)
@@ -82,7 +82,8 @@ func Ascending(h *histogram.Histogram, growth float64, frontier, ceiling histogr
 		fill(&ahead, p.Frontier, lacking)
 		arriving -= lacking
 	}
-	coming := []histogram.Bucket{{Lo: ceiling, Hi: ceiling, Rows: arriving, Distinct: max(arriving/typical, 2)}}
+	// The planner finds all of these above any new key, of which half really are.
+	coming := []histogram.Bucket{{Lo: ceiling, Hi: ceiling, Rows: arriving / 2, Distinct: max(arriving/2/typical, 2)}}
 	if k.Measured() {
 		coming = p.buckets(k, arriving, typical)
 	}
@@ -172,6 +173,11 @@ func PaceOf(h *histogram.Histogram, growth float64, frontier histogram.Value) (p
 		p.Step = k.Distance(oldest, p.Frontier) / (values - 1)
 	}
 	return p, true
+}
+
+// After returns the value that so many more rows will reach, for a measured kind.
+func (p Pace) After(k histogram.Kind, rows float64) histogram.Value {
+	return k.Advance(p.Frontier, math.Floor(rows/p.RowsPerValue)*p.Step)
 }
 
 // buckets spreads so many rows past the frontier, on values of the typical size.

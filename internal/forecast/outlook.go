@@ -57,14 +57,14 @@ func (t Trend) Share() float64 {
 	return min(max(t.Partly, 0), 1)
 }
 
-// Observe sets o's growth from that since the version before, and from what was observed until then.
+// Observe corrects o's growth, which is a first guess, by that since the version before, and by what was observed until then.
 func (o *Outlook) Observe(growth float64, earlier []float64) {
 	o.Observed = earlier
 	if growth >= leastObserved {
 		o.Observed = append([]float64{growth}, earlier...)
 	}
 	o.Observed = o.Observed[:min(len(o.Observed), keptObservations)]
-	recent := append(slices.Clone(o.Observed), DefaultGrowth)
+	recent := append(slices.Clone(o.Observed), o.Growth)
 	recent = recent[:min(len(recent), keptObservations)]
 	slices.Sort(recent)
 	o.Growth = min(max(recent[(len(recent)-1)/2], LeastGrowth), MostGrowth)
