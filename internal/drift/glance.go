@@ -114,8 +114,9 @@ func Newest(ctx context.Context, tx *pgsource.Tx, s *store.Stored, share float64
 	if err != nil || size.Pages == 0 {
 		return columns, err
 	}
-	// The very last page may be nearly empty.
-	g, err := last(ctx, tx, s.Subject, size, int64(share*float64(size.Pages))+2)
+	// A bulk load adds so many pages at a time, and may leave them empty.
+	const emptyPages = 64
+	g, err := last(ctx, tx, s.Subject, size, int64(share*float64(size.Pages))+emptyPages+1)
 	if err != nil {
 		return nil, err
 	}

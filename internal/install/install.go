@@ -161,6 +161,9 @@ func (t *Transaction) attempt(ctx context.Context, s *store.Stored, plan Plan, o
 	return t.Run(ctx, keep)
 }
 
+// roomSlack allows for the planner having the room in whole bins or points.
+const roomSlack = 1.5
+
 // measurement asks the planner about a histogram's probes.
 type measurement struct {
 	tx *pgsource.Tx
@@ -206,7 +209,7 @@ func (m measurement) trials(before, after []pgsource.Planned) []judge.Trial {
 			// A new value or two, and its share of more.
 			room = 2 + p.Rows*(thinning-1)
 		} else if m.room != nil {
-			room = growth * m.room(p.Box)
+			room = roomSlack * growth * m.room(p.Box)
 		}
 		// An estimate may be too high by the room in its box, and too low by the share that all gave up for that.
 		excused := func(estimate float64) float64 { return min(max(p.Rows, estimate-room), estimate*thinning) }

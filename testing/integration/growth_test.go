@@ -36,6 +36,15 @@ func TestNewRowsAreExpectedBeforeAnyRefresh(t *testing.T) {
 	})
 }
 
+func TestBulkLoadIsSeenToAscend(t *testing.T) {
+	t.Parallel()
+	db := pgtest.New(t)
+	db.Exec("CREATE TABLE t WITH (autovacuum_enabled = off) AS SELECT 'ORD-' || lpad(g::text, 9, '0') AS code FROM generate_series(1, 100000) g")
+	pghisto(t, db.DSN, "analyze", "t", "--apply")
+	db.Exec("INSERT INTO t SELECT 'ORD-' || lpad(g::text, 9, '0') FROM generate_series(100001, 104000) g")
+	wantWithin(t, db, 2, "SELECT FROM t WHERE code >= 'ORD-000102000'")
+}
+
 func TestGrowthIsGivenLearnedAndKept(t *testing.T) {
 	t.Parallel()
 	db := pgtest.New(t)
