@@ -3,10 +3,12 @@ package install
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/jackc/pgx/v5"
 
 	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/internal/forecast"
 	"github.com/pghisto/pghisto/internal/judge"
 	"github.com/pghisto/pghisto/internal/planner"
 	"github.com/pghisto/pghisto/internal/planner/mcvlist"
@@ -76,21 +78,57 @@ func DropList(s pgsource.Subject) string {
 }
 
 // groupStatistic is a compiled histogram of several columns. A parent has no list.
-type groupStatistic struct{ listWriter }
-
-func (group) Compile(ctx context.Context, tx *pgsource.Tx, s *store.Stored, setting Setting) (Statistic, error) {
-	compiled := groupStatistic{listWriter{subject: s.Subject}}
-	if s.Table.Inherited {
-		return compiled, nil
-	}
-	var err error
-	compiled.list, err = CompileList(ctx, tx, s, setting)
-	return compiled, err
+type groupStatistic struct {
+	listWriter
+	// expected is the group after that much growth.
+	expected forecast.Group
+	growth   float64
 }
 
-// CompileList fits a list to a histogram of several columns and to their own
-// statistics. It ranks s's text values anew.
+func (group) Compile(ctx context.Context, tx *pgsource.Tx, s *store.Stored, setting Setting) (Statistic, error) {
+	if s.Table.Inherited {
+		return groupStatistic{listWriter: listWriter{subject: s.Subject}}, nil
+	}
+	return compileGroup(ctx, tx, s, setting)
+}
+
+// CompileList fits a list to the forecast of a histogram of several columns, and
+// to their own statistics. It ranks s's text values anew.
 func CompileList(ctx context.Context, tx *pgsource.Tx, s *store.Stored, setting Setting) (*mcvlist.List, error) {
+	compiled, err := compileGroup(ctx, tx, s, setting)
+	return compiled.list, err
+}
+
+func compileGroup(ctx context.Context, tx *pgsource.Tx, s *store.Stored, setting Setting) (g groupStatistic, err error) {
+	outlook, err := setting.outlookOf(ctx, tx, s)
+	if err != nil {
+		return g, err
+	}
+	rises, err := risesOf(ctx, tx, s, outlook)
+	if err != nil {
+		return g, err
+	}
+	columns, err := listColumns(ctx, tx, s, setting, rises)
+	if err != nil {
+		return g, err
+	}
+	g.subject, g.growth = s.Subject, outlook.Growth
+	if g.expected, err = expectedGroup(ctx, tx, s, outlook.Growth, rises); err != nil {
+		return g, err
+	}
+	options := mcvlist.Options{MaxItems: setting.MaxSize, Remainder: g.expected.NewValue}
+	if options.Partitions, err = partitionsAlongside(ctx, tx, s.Table); err != nil {
+		return g, err
+	}
+	if g.list, err = mcvlist.CompileWith(ctx, g.expected.Joint, columns, options); err != nil {
+		return g, fmt.Errorf("compiling the histogram of %s: %w", s.Subject, err)
+	}
+	return g, nil
+}
+
+// listColumns describes s's columns to the compiler. It ranks the text of s, of
+// the rises and of the columns' own statistics together.
+func listColumns(ctx context.Context, tx *pgsource.Tx, s *store.Stored, setting Setting, rises []forecast.Rise) ([]mcvlist.Column, error) {
 	present, err := setting.presentStatistics(ctx, tx, s.Subject)
 	if err != nil {
 		return nil, err
@@ -104,20 +142,12 @@ func CompileList(ctx context.Context, tx *pgsource.Tx, s *store.Stored, setting 
 		if present[i] == nil {
 			continue
 		}
-		if err := tx.Rank(ctx, c, append(s.Values(i), present[i].Values()...)); err != nil {
+		if err := tx.Rank(ctx, c, slices.Concat(s.Values(i), present[i].Values(), valuesOfRise(rises, i))); err != nil {
 			return nil, err
 		}
 		columns[i].Selectivity = ColumnModel(c, present[i], s.Rows(), nil).Selectivity
 	}
-	partitions, err := partitionsAlongside(ctx, tx, s.Table)
-	if err != nil {
-		return nil, err
-	}
-	list, err := mcvlist.CompileLeaf(ctx, s.Joint, columns, setting.MaxSize, partitions)
-	if err != nil {
-		return nil, fmt.Errorf("compiling the histogram of %s: %w", s.Subject, err)
-	}
-	return list, nil
+	return columns, nil
 }
 
 // isCollated reports whether c is text in a language's order rather than in that of its bytes.
@@ -150,7 +180,13 @@ func (g groupStatistic) Plan(ctx context.Context, tx *pgsource.Tx, _ Options) (p
 	plan.Summary = fmt.Sprintf("a list of %d points in the statistics object %s", len(g.list.Items), name)
 	plan.add(g.statements(tx.Version)...)
 	plan.Notes, err = group{}.Rivals(ctx, tx, g.subject)
-	plan.Notes = append(plan.Notes, "ANALYZE leaves the list alone, so it knows nothing of values that arrive later; pghisto refresh rebuilds it")
+	note := "ANALYZE leaves the list alone, and it has no room for new values; pghisto refresh rebuilds it"
+	if g.expected.Ascends() || g.expected.NewValue > 0 {
+		plan.Room, plan.Ascends = g.room, g.expected.Ascends()
+		plan.Summary += roomSummary(g.growth, plan.Ascends)
+		note = "ANALYZE leaves the list alone; run pghisto refresh before new rows have used up its room"
+	}
+	plan.Notes = append(plan.Notes, note)
 	return plan, err
 }
 

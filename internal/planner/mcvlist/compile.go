@@ -24,6 +24,17 @@ type Column struct {
 	Collated bool
 }
 
+// Options bound a list.
+type Options struct {
+	// MaxItems, if positive, takes the place of the limit that planning time sets.
+	MaxItems int
+	// So many Partitions share that limit, since a query pays for each that it cannot prune.
+	Partitions int
+	// Remainder is the rows that the list must leave uncovered. Up to so many,
+	// the planner estimates what matches no item from the columns' own statistics.
+	Remainder float64
+}
+
 // ErrNoRows is returned for a histogram that holds no rows.
 var ErrNoRows = errors.New("the histogram holds no rows")
 
@@ -49,23 +60,22 @@ const (
 // cells; the cells of any other are filled with as many items as help.
 // A positive maxItems takes the place of the limit that planning time sets.
 func Compile(ctx context.Context, j *histogram.Joint, columns []Column, maxItems int) (*List, error) {
-	return CompileLeaf(ctx, j, columns, maxItems, 1)
+	return CompileWith(ctx, j, columns, Options{MaxItems: maxItems})
 }
 
-// CompileLeaf is [Compile] for one of so many partitions. They share the limit
-// that planning time sets, since a query pays for each that it cannot prune.
-func CompileLeaf(ctx context.Context, j *histogram.Joint, columns []Column, maxItems, partitions int) (*List, error) {
+// CompileWith is [Compile] with further options.
+func CompileWith(ctx context.Context, j *histogram.Joint, columns []Column, o Options) (*List, error) {
 	if err := j.Validate(); err != nil {
 		return nil, err
 	}
 	if j.Rows() == 0 {
 		return nil, ErrNoRows
 	}
-	c := compiler{grid: newGrid(j, columns), rng: rand.New(rand.NewPCG(0, 0))}
+	c := compiler{grid: newGrid(j, columns), rng: rand.New(rand.NewPCG(0, 0)), remainder: o.Remainder}
 	c.priors = newPriors(c.columns, columns)
 	c.check = c.examples(checkDraws, c.priors, c.rng)
-	affordable := affordableItems(c.columns, columns, min(max(partitions, 1), mostShares))
-	largest := min(cmp.Or(max(maxItems, 0), affordable), MaxItems)
+	affordable := affordableItems(c.columns, columns, min(max(o.Partitions, 1), mostShares))
+	largest := min(cmp.Or(max(o.MaxItems, 0), affordable), MaxItems)
 	if len(j.Marginals) > 0 {
 		largest = min(largest, len(c.rows))
 	}
@@ -101,6 +111,7 @@ type compiler struct {
 	rng          *rand.Rand
 	train, check []example
 	drawn        int
+	remainder    float64
 }
 
 // candidate is a fitted list with its error on queries that it was not fitted to.
@@ -118,7 +129,7 @@ func (c *compiler) fit(size int) candidate {
 	best := candidate{layout: c.positions(strata, c.rng), score: math.Inf(1)}
 	trainTouches, checkTouches := best.layout.touches(c.train), best.layout.touches(c.check)
 	for _, covering := range []bool{true, false} {
-		f := newFitter(c.grid, strata, c.priors, trainTouches, covering)
+		f := newFitter(c.grid, strata, c.priors, trainTouches, covering, c.remainder)
 		f.run(c.train)
 		if score := meanLogError(f.tally(c.check, checkTouches), f.uncovered); score < best.score {
 			best.draft, best.score = f.draft, score

@@ -239,7 +239,7 @@ func TestTextsCostByTheirNumberInTheListAndTheirCommonPrefix(t *testing.T) {
 func TestPartitionsShareTheBudgetDownToAFloor(t *testing.T) {
 	j := build(t, synthetic.WholeRows(20_000, 1, intervals), 2000)
 	items := func(partitions int) int {
-		l, err := CompileLeaf(t.Context(), j, make([]Column, 2), 0, partitions)
+		l, err := CompileWith(t.Context(), j, make([]Column, 2), Options{Partitions: partitions})
 		if err != nil {
 			t.Fatal(err)
 		}

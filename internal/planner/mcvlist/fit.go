@@ -105,12 +105,14 @@ type fitter struct {
 	// covering is whether the list stands in for the table rather than correcting the planner.
 	covering bool
 	total    float64
+	// remainder is the least that stays uncovered.
+	remainder float64
 }
 
 // newFitter starts a covering list with each item's rows. A correcting list
 // starts empty, but for the combinations that it can give exactly.
-func newFitter(g *grid, strata []stratum, p *priors, touches [][]touch, covering bool) *fitter {
-	f := &fitter{touches: touches, covering: covering, total: g.totals.Whole()}
+func newFitter(g *grid, strata []stratum, p *priors, touches [][]touch, covering bool, remainder float64) *fitter {
+	f := &fitter{touches: touches, covering: covering, total: g.totals.Whole(), remainder: remainder}
 	for _, s := range strata {
 		var start weights
 		if covering || s.to == s.from+1 && g.isPoint(s.from) {
@@ -148,19 +150,20 @@ func (f *fitter) covered() (rows float64) {
 	return rows
 }
 
-// mostUncovered is the share of the rows that a covering list may leave out.
-// Large ranges come out too small by as much.
+// mostUncovered is the share of the rows that a covering list may leave out
+// unasked. Large ranges come out too small by as much.
 const mostUncovered = 0.02
 
 // chooseUncovered sets what the planner may add to the matched items.
 func (f *fitter) chooseUncovered() {
 	if !f.covering {
-		f.uncovered = max(f.total-f.covered(), 0)
+		f.uncovered = max(f.total-f.covered(), f.remainder)
 		return
 	}
 	const step = 3
 	best := math.Inf(1)
-	for rows := min(1, mostUncovered*f.total); rows <= mostUncovered*f.total; rows *= step {
+	most := max(mostUncovered*f.total, f.remainder)
+	for rows := max(min(1, most), f.remainder); rows <= most; rows *= step {
 		if loss := meanLoss(f.tallies, rows); loss < best {
 			best, f.uncovered = loss, rows
 		}
@@ -170,7 +173,7 @@ func (f *fitter) chooseUncovered() {
 // normalize makes the covered and uncovered rows add up to the table's.
 func (f *fitter) normalize() {
 	covered := f.covered()
-	if covered == 0 || !f.covering && covered < f.total {
+	if covered == 0 || !f.covering && covered < f.total-f.remainder {
 		f.uncovered = f.total - covered
 		return
 	}
