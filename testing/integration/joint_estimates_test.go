@@ -83,7 +83,7 @@ func TestJointCorrelatedDatesWithAnEquality(t *testing.T) {
 		if q := qError(db, queries[0]); q < 3 {
 			t.Fatalf("off by only %.2f× to begin with", q)
 		}
-		pghisto(t, db.DSN, "analyze", "orders.(shipped,ordered)", "--apply", "--buckets", "1500")
+		pghisto(t, db.DSN, "analyze", "orders.(shipped,ordered)", "--apply", "--buckets", "1500", "--growth", "0")
 		wantWithin(t, db, 2, append(queries,
 			"SELECT FROM orders WHERE ordered < '2024-02-01' AND shipped IS NULL", "SELECT FROM orders WHERE ordered = '2024-03-01'")...)
 	})
@@ -175,7 +175,7 @@ func TestJointTakesEveryType(t *testing.T) {
 			ALTER DATABASE ` + db.Name + ` SET DateStyle = 'SQL, DMY'; ALTER DATABASE ` + db.Name + ` SET TimeZone = 'Asia/Kathmandu'`)
 		const table = `"Odd ""table"""`
 		applyGroup(t, db.DSN, table+".(s,e,r,d,n,day,at,ts)")
-		applyGroup(t, db.DSN, table+`.(m,c,v,"it's $pghisto$",id,flag,span,tz)`)
+		applyGroup(t, db.DSN, table+`.(m,c,v,"it's $pghisto$",id,flag,span,tz)`, "--growth", "0")
 		for _, where := range []string{
 			"s < 20 AND e > 3000", "r > 500 AND n < 400", "d = 'NaN' AND day < '2020-09-01'", "day = 'infinity' AND at > '01:30' AND ts > '2020-01-01 01:30'",
 			`"it's $pghisto$" = 'a"b\c' AND m = 'so so'`, `"it's $pghisto$" = 'NULL' AND c = '2'`, `"it's $pghisto$" IS NULL AND m IS NULL`,
