@@ -32,6 +32,8 @@ const (
 	mixedQueries, twoRowQueries, groupSeed = 1000, 200, 0x6a01
 	// recounted probes of each group are also counted by the server.
 	recounted = 8
+	// stillTable is the flag for a table that gets no new rows, as none here does.
+	stillTable = "--growth=0"
 )
 
 // The setups that are compared.
@@ -182,10 +184,10 @@ func (g *group) compare(ctx context.Context, l *live, last string) error {
 		{setup: objectSetup, sql: []string{"CREATE STATISTICS stock (mcv) ON " + g.subject.ColumnsSQL() + " FROM " + table, analyze}},
 		{setup: largeObjectSetup, sql: []string{"ALTER STATISTICS stock SET STATISTICS 10000", analyze}},
 		{setup: plainSetup, sql: []string{"DROP STATISTICS stock", analyze}},
-		{setup: groupSetup, args: []string{"analyze", "--apply", g.target}},
+		{setup: groupSetup, args: []string{"analyze", "--apply", stillTable, g.target}},
 		{args: []string{"revert", g.target}},
-		{args: append([]string{"analyze", "--apply"}, columns...)},
-		{setup: columnsSetup, args: []string{"apply", g.target}},
+		{args: append([]string{"analyze", "--apply", stillTable}, columns...)},
+		{setup: columnsSetup, args: []string{"apply", stillTable, g.target}},
 	} {
 		err := l.exec(ctx, step.sql...)
 		if err == nil && step.args != nil {
@@ -234,7 +236,7 @@ func benchListSizes(ctx context.Context, out io.Writer) error {
 			}
 			cells := []string{g.label()}
 			for _, size := range sizes {
-				if _, err := l.pghisto(ctx, "analyze", target, "--buckets", size, "--apply", "--force"); err != nil {
+				if _, err := l.pghisto(ctx, "analyze", target, "--buckets", size, "--apply", "--force", stillTable); err != nil {
 					return err
 				}
 				r, err := g.measure(ctx, l)

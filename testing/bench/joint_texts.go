@@ -45,7 +45,7 @@ func (l *live) timeGroup(ctx context.Context, table, value string) (points, mill
 	if err != nil {
 		return 0, 0, err
 	}
-	if _, err := l.pghisto(ctx, "analyze", table+".(a,b)", "--apply", "--force"); err != nil {
+	if _, err := l.pghisto(ctx, "analyze", table+".(a,b)", "--apply", "--force", stillTable); err != nil {
 		return 0, 0, err
 	}
 	var between string
