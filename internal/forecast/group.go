@@ -9,7 +9,7 @@ import (
 
 const (
 	// mostRemainder is the most of the rows to come that is kept for a new value.
-	mostRemainder = 0.25
+	mostRemainder = 0.125
 	// At most mostCopied of the rows serve as a pattern for the next, so that as many lie before them.
 	mostCopied = 0.3
 	// lateCells hold the rows of the far future. Each costs planning time.
@@ -66,16 +66,17 @@ func AscendingGroup(j *histogram.Joint, growth float64, rises []Rise) Group {
 	if arriving < fewestRows {
 		return level
 	}
-	soon := (1 - lateShare) * arriving
-	p, found := patternOf(j, min(soon, mostCopied*j.Rows()), rises)
+	p, found := patternOf(j, min(arriving, mostCopied*j.Rows()), rises)
 	if !found {
 		return level
 	}
+	// The copies reach as far as all the rows to come. A little too thin is better than a little too short.
+	soon := (1 - lateShare) * arriving
 	if !j.Kinds[p.clock].Measured() {
 		// All lands on the ceiling, so nothing lies farther ahead.
 		soon = arriving
 	}
-	copies := max(int(math.Round(soon/p.rows)), 1)
+	copies := max(int(math.Round(arriving/p.rows)), 1)
 	if !p.canMove(copies * (1 + lateReach)) {
 		return level
 	}

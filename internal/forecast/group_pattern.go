@@ -98,9 +98,13 @@ func windowOf(j *histogram.Joint, r Rise, rows float64) (w window, found bool) {
 	return w, true
 }
 
-// start returns the last index that leaves so many rows above it and up to through, or 0.
+// start returns the index at which a stretch up to through comes nearest to so many rows. It has a value if there is any.
 func (w window) start(through int, rows float64) int {
-	return max(sort.Search(through, func(after int) bool { return w.rowsIn(after, through) < rows })-1, 0)
+	short := sort.Search(through, func(after int) bool { return w.rowsIn(after, through) < rows })
+	if short == 0 || short < through && rows-w.rowsIn(short, through) < w.rowsIn(short-1, through)-rows {
+		return short
+	}
+	return short - 1
 }
 
 func (w window) rowsOf(index int) float64 {

@@ -123,7 +123,7 @@ func TestGroupIsLevelWhereNothingCanFollow(t *testing.T) {
 }
 
 func TestGroupKeepsRowsForATypicalNewValue(t *testing.T) {
-	for tenants, want := range map[int64]float64{400: 100, 40: 400, 4: 64} {
+	for tenants, want := range map[int64]float64{400: 100, 40: 200, 4: 32} {
 		j := groupOf(t, 40_000, func(place int64, _ *rand.Rand) []int64 { return []int64{place % tenants, place} })
 		if got := LevelGroup(j, 0.04).NewValue; workload.QError(got, want) > 1.1 {
 			t.Errorf("%d tenants: %v rows for a new one, want %v", tenants, got, want)

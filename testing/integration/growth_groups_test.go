@@ -43,9 +43,9 @@ func TestGroupHasRoomPastItsNewestRows(t *testing.T) {
 func TestGroupHasRoomForANewValue(t *testing.T) {
 	t.Parallel()
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
-		growingTableOf(db, "visits", "md5((i % 100)::text) AS tenant, i % 10 AS region", 20_000)
+		growingTableOf(db, "visits", "md5((i % 200)::text) AS tenant, i % 10 AS region", 20_000)
 		wantPhrases(t, applyGroup(t, db.DSN, "visits.(tenant,region)", "visits.tenant", "--force").stdout, "room for new values")
-		db.Exec("INSERT INTO visits SELECT 'newcomer', 3 FROM generate_series(1, 200)")
+		db.Exec("INSERT INTO visits SELECT 'newcomer', 3 FROM generate_series(1, 100)")
 		wantWithin(t, db, 1.5, "SELECT FROM visits WHERE tenant = 'newcomer' AND region >= 0", "SELECT FROM visits WHERE tenant = md5('13') AND region = 3")
 	})
 }
