@@ -94,24 +94,6 @@ func PlanRefresh(ctx context.Context, s *session.Session, statuses []Status, pru
 	return install.InTurn(tasks, func(t Task) pgsource.Target { return t.target }), err
 }
 
-// partitionTasks returns a task for each new partition of a parent, to make its histogram as the parent's was made.
-func partitionTasks(parent Status) (tasks []Task, err error) {
-	for _, partition := range parent.NewPartitions {
-		subject, err := partition.Subject(parent.Subject.ColumnNames()...)
-		if err != nil {
-			return nil, err
-		}
-		slices.SortFunc(subject.Columns, func(a, b pgsource.Column) int { return cmp.Compare(a.Number, b.Number) })
-		status := parent
-		status.Subject, status.Label = subject, subject.String()
-		status.Stale, status.Drift, status.LatestFits = true, "it is a new partition", false
-		task := newTask(status, false)
-		task.pin = Task{status: parent, target: install.TargetOf(parent.Subject)}.lacksPin(partition)
-		tasks = append(tasks, task)
-	}
-	return tasks, nil
-}
-
 // lacksPin reports whether pghisto pinned the task's column, and it is not pinned in that partition.
 func (t Task) lacksPin(partition pgsource.Table) bool {
 	own := t.target.Columns[0]

@@ -151,41 +151,6 @@ func (s *Status) judge(ctx context.Context, tx *pgsource.Tx, present drift.Case)
 	return nil
 }
 
-// findNewPartitions sets NewPartitions of each parent that has leaves with rows and no histogram.
-func findNewPartitions(ctx context.Context, tx *pgsource.Tx, statuses []Status, footprints store.Footprints) error {
-	trees := map[uint32][]pgsource.Table{}
-	known := map[memberKey]bool{}
-	for i, s := range statuses {
-		table := s.Subject.Table
-		if !table.Inherited || !s.Intact || s.Damage != "" || s.Latest.Version == 0 {
-			continue
-		}
-		if trees[table.OID] == nil {
-			tree, err := tx.Tree(ctx, table)
-			if err != nil {
-				return err
-			}
-			trees[table.OID] = tree.Leaves()
-			// The statuses may be of some targets only.
-			entries, err := store.List(ctx, tx, tree.Leaves()...)
-			if err != nil {
-				return err
-			}
-			for _, e := range entries {
-				known[memberOf(e.Subject.Table, e.Subject)] = true
-			}
-		}
-		for _, leaf := range trees[table.OID] {
-			if key := memberOf(leaf, s.Subject); !known[key] && footprints.Of(leaf).Pages > 0 {
-				// A parent above this one need not name it again.
-				known[key] = true
-				statuses[i].NewPartitions = append(statuses[i].NewPartitions, leaf)
-			}
-		}
-	}
-	return nil
-}
-
 // hasLostLabel looks for the one change to a type that the catalog does not show.
 func hasLostLabel(ctx context.Context, tx *pgsource.Tx, e store.Entry) (bool, error) {
 	if e.Latest.Version == 0 || !slices.ContainsFunc(e.Subject.Columns, func(c pgsource.Column) bool { return c.Enum }) {

@@ -170,6 +170,10 @@ func TestRefreshReadsOnlyThePartitionsThatChanged(t *testing.T) {
 	publishCounts(db)
 	before := scans()
 	wantRefresh(t, db, nil)
+	// A role that may read only the parent does not take the partitions for new.
+	reader := db.NewRole()
+	db.Exec("GRANT SELECT ON t TO " + reader.Name)
+	wantStandings(t, reader.DSN, 0, map[string]string{"public.t.day": "pinned"})
 	db.Exec(partition(3) + arrivals("t", 59000, 60999))
 	publishCounts(db)
 	wantPhrases(t, try(t, db.DSN, "status").stderr, "the partition public.t_3 has no histogram")
