@@ -73,6 +73,8 @@ const (
 	autoanalyzeShare = 0.1
 	// Each step asks about the values of so many of its own rows, and of older ones.
 	newValues, oldValues = 4, 2
+	// groupCells is a quarter of the default, since a replay fits a hundred lists.
+	groupCells = "2500"
 )
 
 // replayedSubject has each twin's q-errors, by its schema, on the same queries.
@@ -242,12 +244,14 @@ func (r *replay) apply(ctx context.Context) error {
 		if t.apply == nil {
 			continue
 		}
-		args := []string{"analyze", r.copyIn(t)}
+		commands := [][]string{{"analyze", r.copyIn(t)}}
 		for _, s := range r.table.subjects {
-			args = append(args, r.copyIn(t)+"."+s.name(","))
+			commands = append(commands, []string{"analyze", r.copyIn(t) + "." + s.name(","), "--buckets", groupCells})
 		}
-		if _, err := r.pghisto(ctx, append(args, t.apply...)...); err != nil {
-			return err
+		for _, args := range commands {
+			if _, err := r.pghisto(ctx, append(args, t.apply...)...); err != nil {
+				return err
+			}
 		}
 	}
 	return nil
