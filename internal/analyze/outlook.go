@@ -126,7 +126,7 @@ func learn(ctx context.Context, tx *pgsource.Tx, s, whole *store.Stored) error {
 			return err
 		}
 	}
-	if whole != nil && isClosed(s, whole, *outlook) {
+	if drift.IsStill(before, s.Footprint, s.Changes) || whole != nil && isClosed(s, whole, *outlook) {
 		outlook.Growth = 0
 	}
 	s.Options, err = outlook.In(s.Options)

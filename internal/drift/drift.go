@@ -8,6 +8,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"time"
 
 	"github.com/pghisto/pghisto/internal/forecast"
 	"github.com/pghisto/pghisto/internal/store"
@@ -59,6 +60,21 @@ func (c Case) Reason(ctx context.Context, tx *pgsource.Tx) (reason string, err e
 		return "", err
 	}
 	return reason, nil
+}
+
+// stillAfter is a little over a day, so that a table which is loaded nightly keeps its room.
+const stillAfter = 25 * time.Hour
+
+// IsStill reports whether a table has stood unchanged since a version for so long
+// that no rows are to be expected. now and changes are the table's at present.
+func IsStill(v store.Version, now store.Footprint, changes int64) bool {
+	then := v.Footprint
+	then.Epoch = now.Epoch
+	outlook := forecast.Of(v.Options)
+	if outlook == nil || then != now || now.Pages <= 0 || changes != v.Changes {
+		return false
+	}
+	return outlook.Growth == 0 || time.Since(v.CreatedAt) > stillAfter
 }
 
 // room returns the growth that the histogram allows for. Without a forecast,

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/pghisto/pghisto/internal/drift"
+	"github.com/pghisto/pghisto/internal/forecast"
 	"github.com/pghisto/pghisto/internal/install"
 	"github.com/pghisto/pghisto/internal/rights"
 	"github.com/pghisto/pghisto/internal/session"
@@ -142,6 +143,9 @@ func (s *Status) judge(ctx context.Context, tx *pgsource.Tx, present drift.Case)
 	if s.Drift, err = reasonAgainst(s.Judged); err != nil {
 		return err
 	}
+	if s.Drift == "" && s.hasLearnedRoom() && drift.IsStill(s.Judged, present.Footprint, present.Changes) {
+		s.Drift = "the table has not changed for a day, so it needs no room for new rows"
+	}
 	s.Stale = s.Unfit || s.Drift != ""
 	if s.Drift != "" && s.Judged.Version != s.Latest.Version {
 		reason, err := reasonAgainst(s.Latest)
@@ -149,6 +153,12 @@ func (s *Status) judge(ctx context.Context, tx *pgsource.Tx, present drift.Case)
 		return err
 	}
 	return nil
+}
+
+// hasLearnedRoom reports whether the planner was given room for new rows that the user did not ask for.
+func (s Status) hasLearnedRoom() bool {
+	outlook := forecast.Of(s.Judged.Options)
+	return s.Applied != nil && s.Applied.Growth == nil && !s.Subject.Table.Inherited && outlook != nil && forecast.Matters(outlook.Growth, s.Judged.Rows)
 }
 
 // hasLostLabel looks for the one change to a type that the catalog does not show.

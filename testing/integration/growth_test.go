@@ -9,25 +9,25 @@ import (
 )
 
 // arrivals inserts the rows with ids from one to another: 100 a day, of 40 tenants.
-func arrivals(table string, from, to int) string {
-	return fmt.Sprintf(`INSERT INTO %s SELECT g, date '2020-01-01' + g / 100, 'ORD-' || lpad(g::text, 7, '0'), g %% 40, hashint4(g), g %% 2 = 0
-		FROM generate_series(%d, %d) g;`, table, from, to)
+func arrivals(from, to int) string {
+	return fmt.Sprintf(`INSERT INTO t SELECT g, date '2020-01-01' + g / 100, 'ORD-' || lpad(g::text, 7, '0'), g %% 40, hashint4(g), g %% 2 = 0
+		FROM generate_series(%d, %d) g;`, from, to)
 }
 
 const growingColumns = "(id int, day date, code varchar(11), tenant int, noise int, flag bool)"
 
-func growingTable(db *pgtest.DB, rows int) {
-	db.Exec("CREATE TABLE t " + growingColumns + " WITH (autovacuum_enabled = off);" + arrivals("t", 0, rows-1) + "ANALYZE t")
+func growingTable(db *pgtest.DB) {
+	db.Exec("CREATE TABLE t " + growingColumns + " WITH (autovacuum_enabled = off);" + arrivals(0, 19999) + "ANALYZE t")
 	publishCounts(db)
 }
 
 func TestNewRowsAreExpectedBeforeAnyRefresh(t *testing.T) {
 	t.Parallel()
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
-		growingTable(db, 20000)
+		growingTable(db)
 		db.Exec("CREATE INDEX ON t (id)")
 		pghisto(t, db.DSN, "analyze", "t.id", "t.day", "t.code", "t.tenant", "--apply", "--pin")
-		db.Exec(arrivals("t", 20000, 20799) + "UPDATE t SET tenant = 40 WHERE id >= 20300")
+		db.Exec(arrivals(20000, 20799) + "UPDATE t SET tenant = 40 WHERE id >= 20300")
 		wantWithin(t, db, 2,
 			"SELECT FROM t WHERE id >= 20200", "SELECT FROM t WHERE id BETWEEN 20100 AND 20400",
 			"SELECT FROM t WHERE day = '2020-07-22'", "SELECT FROM t WHERE day >= '2020-07-21'",
@@ -48,19 +48,19 @@ func TestBulkLoadIsSeenToAscend(t *testing.T) {
 func TestGrowthIsGivenLearnedAndKept(t *testing.T) {
 	t.Parallel()
 	db := pgtest.New(t)
-	growingTable(db, 20000)
+	growingTable(db)
 	try(t, db.DSN, "analyze", "t.id", "--apply", "--growth", "5").wantFailure(t, 2, "such as 5%")
 	pghisto(t, db.DSN, "analyze", "t.id", "--apply")
 	pghisto(t, db.DSN, "analyze", "t.day", "--apply", "--growth", "0")
 	rows := 20000
 	for range 2 {
-		db.Exec(arrivals("t", rows, rows*6/5-1))
+		db.Exec(arrivals(rows, rows*6/5-1))
 		rows = rows * 6 / 5
 		publishCounts(db)
 		pghisto(t, db.DSN, "refresh")
 	}
 	wantWithin(t, db, 1, "SELECT FROM t WHERE day > '2021-01-01'")
-	db.Exec(arrivals("t", rows, rows*6/5-1))
+	db.Exec(arrivals(rows, rows*6/5-1))
 	wantWithin(t, db, 1.3, fmt.Sprint("SELECT FROM t WHERE id >= ", rows))
 }
 
@@ -81,7 +81,7 @@ func TestForecastStaysWithinTheColumnsType(t *testing.T) {
 func TestColumnsThatGainNothingAreLeftAlone(t *testing.T) {
 	t.Parallel()
 	db := pgtest.New(t)
-	growingTable(db, 20000)
+	growingTable(db)
 	out := pghisto(t, db.DSN, "analyze", "t", "--apply", "--pin").stdout
 	wantPhrases(t, out, "left alone 3 of 6 columns", "tenant, noise, flag", "geometric mean", "median time to plan one")
 	if pinned := pgtest.Query[string](db, "SELECT string_agg(attname, ' ' ORDER BY attnum) FROM pg_attribute WHERE attrelid = 't'::regclass AND attnum > 0 AND attstattarget = 0"); pinned != "id day code" {
@@ -158,7 +158,7 @@ func TestRefreshReadsOnlyThePartitionsThatChanged(t *testing.T) {
 	partition := func(n int) string {
 		return fmt.Sprintf("CREATE TABLE t_%d PARTITION OF t FOR VALUES FROM (%d) TO (%d) WITH (autovacuum_enabled = off);", n, n*20000, (n+1)*20000)
 	}
-	db.Exec("CREATE TABLE t " + growingColumns + " PARTITION BY RANGE (id);" + partition(0) + partition(1) + partition(2) + arrivals("t", 0, 58999) + "ANALYZE t")
+	db.Exec("CREATE TABLE t " + growingColumns + " PARTITION BY RANGE (id);" + partition(0) + partition(1) + partition(2) + arrivals(0, 56999) + "ANALYZE t")
 	publishCounts(db)
 	pghisto(t, db.DSN, "analyze", "t.day", "--apply", "--pin")
 	// A partition that is full gets no more rows.
@@ -174,7 +174,7 @@ func TestRefreshReadsOnlyThePartitionsThatChanged(t *testing.T) {
 	reader := db.NewRole()
 	db.Exec("GRANT SELECT ON t TO " + reader.Name)
 	wantStandings(t, reader.DSN, 0, map[string]string{"public.t.day": "pinned"})
-	db.Exec(partition(3) + arrivals("t", 59000, 60999))
+	db.Exec(partition(3) + arrivals(57000, 60999))
 	publishCounts(db)
 	wantPhrases(t, try(t, db.DSN, "status").stderr, "the partition public.t_3 has no histogram")
 	wantRefresh(t, db, nil, "rebuild public.t_2.day", "rebuild public.t_3.day")
@@ -200,4 +200,25 @@ func TestQueueIsForecastFromItsHistory(t *testing.T) {
 		}
 	}
 	wantWithin(t, db, 1.5, "SELECT FROM t WHERE id > 22200")
+}
+
+func TestStillTableLosesItsRoomUntilItGrows(t *testing.T) {
+	t.Parallel()
+	db := pgtest.New(t)
+	growingTable(db)
+	pghisto(t, db.DSN, "analyze", "t.id", "--apply")
+	const newest = "SELECT FROM t WHERE id >= 19950"
+	if q := qError(db, newest); q < 10 {
+		t.Fatalf("with room, the newest rows are off by only %.1f×", q)
+	}
+	for _, want := range [][]string{{"rebuild public.t.id"}, nil} {
+		db.Exec("UPDATE pghisto.versions SET created_at = created_at - interval '2 days'")
+		wantRefresh(t, db, nil, want...)
+		wantWithin(t, db, 1.5, newest)
+	}
+	db.Exec(arrivals(20000, 20799))
+	publishCounts(db)
+	wantRefresh(t, db, nil, "rebuild public.t.id")
+	db.Exec(arrivals(20800, 21599))
+	wantWithin(t, db, 2, "SELECT FROM t WHERE id >= 21000")
 }
