@@ -4,6 +4,7 @@ import "fmt"
 
 func init() {
 	suites["replay"] = benchReplay([]string{"posts", "flights"}, growingPosts, growingFlights)
+	suites["replay-held-out"] = benchReplay([]string{"users", "badges"}, growingUsers, growingBadges)
 }
 
 // realFirstShare of a real table is there at the start.
@@ -22,6 +23,21 @@ var (
 		history:    arrivingBy("departed, origin, delay", "SELECT departed, departed::date AS day, origin, delay FROM flights WHERE distance % 8 = 0"),
 		columns:    []string{"departed", "day", "origin", "delay"},
 		indexed:    []string{"departed"},
+		firstShare: realFirstShare,
+	}
+	// The forecast was not developed on these two, and is not to be.
+	growingUsers = changingTable{
+		name:       "users",
+		history:    arrivingBy("creationdate, id", "SELECT id, creationdate, reputation, views FROM users"),
+		columns:    []string{"id", "creationdate", "reputation", "views"},
+		indexed:    []string{"id"},
+		firstShare: realFirstShare,
+	}
+	growingBadges = changingTable{
+		name:       "badges",
+		history:    arrivingBy("awarded, id", "SELECT id, date AS awarded, date::date AS day, userid FROM badges"),
+		columns:    []string{"id", "awarded", "day", "userid"},
+		indexed:    []string{"id", "userid"},
 		firstShare: realFirstShare,
 	}
 )
