@@ -37,6 +37,12 @@ BEGIN
 END`, restoreArguments(t), store.Regclass(t)))
 }
 
+// touchesAsOwner says which [Touch] suits a role. Before the server has functions for
+// statistics, only a superuser can run a change, whoever has planned it.
+func touchesAsOwner(serverVersion int, r rights.OnTable) bool {
+	return r.Owns || serverVersion < restoreVersion
+}
+
 // lockStatement returns the statement that takes the lock of [Touch], and where
 // it can does no more. It is empty if the role has no way to take it.
 func lockStatement(serverVersion int, t pgsource.Table, r rights.OnTable) string {

@@ -66,7 +66,7 @@ func (p *Planner) Plan(ctx context.Context, tx *pgsource.Tx, s *store.Stored, o 
 	if err := plan.addRowCount(ctx, tx, s, o); err != nil {
 		return Plan{}, err
 	}
-	plan.frame(s, o, r.Owns || o.Portable)
+	plan.frame(s, o, touchesAsOwner(tx.Version, r) || o.Portable)
 	if plan.gives != nil {
 		if p.pending == nil {
 			p.pending = map[columnKey]*planner.Statistics{}

@@ -28,7 +28,7 @@ func PlanRevert(ctx context.Context, tx *pgsource.Tx, e store.Entry, force bool)
 		return Change{}, err
 	}
 	change, err := KindOf(e.Subject).Undo(ctx, tx, e, force)
-	change.Statements = append([]string{Touch(t, r.Owns)}, change.Statements...)
+	change.Statements = append([]string{Touch(t, touchesAsOwner(tx.Version, r))}, change.Statements...)
 	change.add(fmt.Sprintf("UPDATE pghisto.installs SET discarded = true WHERE target = %d", e.ID), RestoreSize(tx.Version, t))
 	return change, err
 }

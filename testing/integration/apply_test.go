@@ -56,7 +56,7 @@ func TestRevertRestoresAbsence(t *testing.T) {
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		db.Exec(longTail)
 		before := plannerState(db)
-		pghisto(t, db.DSN, "analyze", "t", "--apply")
+		pghisto(t, db.DSN, "analyze", "t", "--apply", "--growth", "0")
 		wantWithin(t, db, 1.01, "SELECT FROM t", tailQuery)
 		pghisto(t, db.DSN, "revert", "t.x")
 		wantWithin(t, db, 1.01, "SELECT FROM t WHERE id <= 5000")

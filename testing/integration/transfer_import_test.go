@@ -38,7 +38,9 @@ var shopQueries = []string{
 // shopProduction returns a database with applied histograms of columns, of a group and of partitions.
 func shopProduction(t *testing.T, db *pgtest.DB) *pgtest.DB {
 	db.Exec(shopTables + ";" + shopRows + "; ANALYZE orders, events")
-	pghisto(t, db.DSN, "analyze", "orders.state", `orders."ci'ty"`, "orders.amount", "orders.(lo,hi)", "events.day", "--buckets", "600", "--apply", "--pin", "--force")
+	pghisto(t, db.DSN, "analyze", "orders.state", `orders."ci'ty"`, "orders.amount", "events.day", "--buckets", "600", "--apply", "--pin", "--force")
+	// With room, a list would lean on the statistics of lo and hi, which are not exported.
+	pghisto(t, db.DSN, "analyze", "orders.(lo,hi)", "--buckets", "600", "--apply", "--force", "--growth", "0")
 	return db
 }
 
