@@ -111,7 +111,10 @@ func TestImportCarriesAllThatIsStored(t *testing.T) {
 			t.Fatal(r.stderr)
 		}
 	}
-	const stored = `SELECT label || inherited || (to_jsonb(v) - '{target,changes,footprint}'::text[])::text FROM pghisto.targets JOIN pghisto.versions v ON target = id ORDER BY 1`
+	// A growth that was given to apply travels in the outlook.
+	const stored = `SELECT label || inherited || jsonb_set(to_jsonb(v) - '{target,changes,footprint}'::text[], '{options,outlook,growth}',
+			coalesce((SELECT to_jsonb(growth) FROM pghisto.installs i WHERE i.target = id), options::jsonb #> '{outlook,growth}'))::text
+		FROM pghisto.targets JOIN pghisto.versions v ON target = id ORDER BY 1`
 	if got, want := pgtest.Column[string](copied, stored), pgtest.Column[string](source, stored); len(want) != 10 || !slices.Equal(got, want) {
 		t.Errorf("%d histograms became %d, or differ", len(want), len(got))
 	}
