@@ -6,8 +6,8 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/pghisto/pghisto/feedback/internal/logs"
-	"github.com/pghisto/pghisto/feedback/internal/plan"
+	"github.com/pghisto/pghisto/internal/logs"
+	"github.com/pghisto/pghisto/internal/plan"
 	"github.com/pghisto/pghisto/internal/predicate"
 )
 

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/pghisto/pghisto/feedback/internal/plan"
+	"github.com/pghisto/pghisto/internal/plan"
 	"github.com/pghisto/pghisto/internal/sqltext"
 )
 

@@ -8,8 +8,8 @@ import (
 
 	"golang.org/x/text/encoding"
 
-	"github.com/pghisto/pghisto/feedback/internal/logs"
-	"github.com/pghisto/pghisto/feedback/internal/plan"
+	"github.com/pghisto/pghisto/internal/logs"
+	"github.com/pghisto/pghisto/internal/plan"
 )
 
 // Scanner streams the records of logs and plans, in the manner of [bufio.Scanner].

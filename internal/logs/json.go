@@ -3,7 +3,7 @@ package logs
 import (
 	"strings"
 
-	"github.com/pghisto/pghisto/feedback/internal/jsontext"
+	"github.com/pghisto/pghisto/internal/jsontext"
 )
 
 // maxWrappers allows for jsonlog inside a container's log inside a cloud's export.

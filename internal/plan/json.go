@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/pghisto/pghisto/feedback/internal/jsontext"
+	"github.com/pghisto/pghisto/internal/jsontext"
 )
 
 // jsonReader walks a JSON plan. Text after the first statement's object is left alone.

@@ -3,7 +3,7 @@ package plan
 import (
 	"strings"
 
-	"github.com/pghisto/pghisto/feedback/internal/jsontext"
+	"github.com/pghisto/pghisto/internal/jsontext"
 )
 
 // isYAML tells YAML from text, which also starts with "Query Text: " but never with a quote.
