@@ -37,6 +37,7 @@ func (p *Parser) readNode(header string, column int, subplan string) error {
 		}
 	}
 	n.Type, n.Variant = canonicalType(name)
+	n.Partial = strings.HasPrefix(name, "Partial ")
 	if target, ok := strings.CutPrefix(target, " on "); ok {
 		return n.readTarget(target)
 	}
@@ -64,6 +65,8 @@ func (n *Node) readFigures(figures string) (err error) {
 	if strings.HasPrefix(figures, "(cost=") {
 		var estimate string
 		estimate, figures, _ = strings.Cut(figures, ")")
+		startup, total, _ := strings.Cut(figure(estimate, "cost="), "..")
+		n.StartupCost, n.Cost = parseMeasure(startup), parseMeasure(total)
 		if n.PlannedRows, err = parseCount(figure(estimate, "rows=")); err != nil {
 			return err
 		}
@@ -75,6 +78,7 @@ func (n *Node) readFigures(figures string) (err error) {
 	case !strings.HasPrefix(figures, "(actual") || !strings.Contains(figures, ")"):
 		return fmt.Errorf("a node ends in %.30q where its actual rows should be", figures)
 	default:
+		n.Time = parseMeasure(figure(figures, ".."))
 		rows := figure(figures, "rows=")
 		n.Decimals = strings.Contains(rows, ".")
 		if n.Rows, err = parseCount(rows); err == nil {
@@ -109,7 +113,9 @@ func (n *Node) readTarget(target string) error {
 		n.Index, n.Alias = name, ""
 	case "CTE Scan", "WorkTable Scan":
 		n.CTE = name
-	case "Subquery Scan", "Function Scan", "Table Function Scan", "Values Scan", "Named Tuplestore Scan":
+	case "Function Scan":
+		n.Function = name
+	case "Subquery Scan", "Table Function Scan", "Values Scan", "Named Tuplestore Scan":
 	default:
 		n.Relation = name
 	}

@@ -84,6 +84,12 @@ func (r *jsonReader) member(key string) error {
 		return r.node()
 	case c == '[' && key == "Plans" && r.top() != nil:
 		return r.children()
+	case c == '[' && isListKey(key):
+		start := r.at
+		if err := r.skip(); err != nil {
+			return err
+		}
+		return r.set(key, r.text[start:r.at])
 	case c == '{' || c == '[':
 		return r.skip()
 	case c == '"':

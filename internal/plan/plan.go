@@ -1,5 +1,5 @@
 // Package plan parses the output of EXPLAIN and auto_explain, in any of their
-// four formats, into a tree with the fields that row counts depend on.
+// four formats, into a tree with the fields that row counts and their cost depend on.
 package plan
 
 import (
@@ -54,10 +54,17 @@ type Node struct {
 	// join, or the operation of a ModifyTable.
 	Variant                        string
 	Schema, Relation, Alias, Index string
-	CTE                            string
+	CTE, Function                  string
 	// Subplan is the label of the root of an InitPlan, SubPlan or CTE.
 	Subplan  string
 	Parallel bool
+	// Partial is set on an aggregate whose groups another one combines.
+	Partial bool
+
+	// StartupCost is the planner's cost up to the first row, and Cost up to the last. Both may be Absent.
+	StartupCost, Cost float64
+	// Time is the milliseconds of an average loop, children included, or Absent.
+	Time float64
 
 	PlannedRows float64
 	// Rows and Removed (by the filter) are averages per loop. Loops is 0 if the
@@ -70,6 +77,13 @@ type Node struct {
 
 	// Cond is the Index, Recheck or TID condition.
 	Cond, Filter string
+	// JoinCond is the Hash or Merge condition. JoinRemoved is what JoinFilter removed in an average loop.
+	JoinCond, JoinFilter string
+	JoinRemoved          float64
+	// Output is given only under VERBOSE.
+	GroupKey, SortKey, Output List
+	// Spilled is set on a sort or hash table that did not fit in memory.
+	Spilled bool
 	// RunCondition is set on a WindowAgg that can stop by itself.
 	RunCondition bool
 	// ReadsFile is set on a scan by file_fdw.
@@ -97,6 +111,29 @@ func (n *Node) Inputs() (outer, inner *Node) {
 	}
 	return outer, nil
 }
+
+// Clone returns a copy that stays valid after the parser's next call.
+func (p *Plan) Clone() *Plan {
+	clone := *p
+	clone.Nodes = make([]*Node, 0, len(p.Nodes))
+	clone.Root = clone.adopt(p.Root)
+	return &clone
+}
+
+// adopt adds a copy of a node and of all below it.
+func (p *Plan) adopt(original *Node) *Node {
+	n := *original
+	n.room = [2]*Node{}
+	n.Children = n.room[:0]
+	p.Nodes = append(p.Nodes, &n)
+	for _, child := range original.Children {
+		n.Children = append(n.Children, p.adopt(child))
+	}
+	return &n
+}
+
+// Parse reads one whole plan, which the caller may keep.
+func Parse(text string) (*Plan, error) { return new(Parser).Parse(text, false) }
 
 // Parser reuses its memory: a plan is valid until the next call.
 type Parser struct {
@@ -142,7 +179,7 @@ func (p *Parser) push(depth int) (*Node, error) {
 		p.nodes = append(p.nodes, new(Node))
 	}
 	n := p.nodes[count]
-	*n = Node{PlannedRows: Absent, Rows: Absent, Loops: Absent, depth: depth}
+	*n = Node{PlannedRows: Absent, Rows: Absent, Loops: Absent, StartupCost: Absent, Cost: Absent, Time: Absent, depth: depth}
 	n.Children = n.room[:0]
 	if parent := p.top(); parent != nil {
 		parent.Children = append(parent.Children, n)
@@ -196,6 +233,34 @@ func (p *Parser) set(key, value string) (err error) {
 		n.Index = value
 	case "CTE Name":
 		n.CTE = value
+	case "Function Name":
+		n.Function = value
+	case "Partial Mode":
+		n.Partial = value == "Partial"
+	case "Hash Cond", "Merge Cond":
+		n.JoinCond = value
+	case "Join Filter":
+		n.JoinFilter = value
+	case "Rows Removed by Join Filter":
+		n.JoinRemoved = max(parseMeasure(value), 0)
+	case "Group Key":
+		n.GroupKey = List(value)
+	case "Sort Key":
+		n.SortKey = List(value)
+	case "Output":
+		n.Output = List(value)
+	case "Startup Cost":
+		n.StartupCost = parseMeasure(value)
+	case "Total Cost":
+		n.Cost = parseMeasure(value)
+	case "Actual Total Time":
+		n.Time = parseMeasure(value)
+	case "Sort Space Type", "Sort Method":
+		n.Spilled = n.Spilled || value == "Disk" || strings.HasPrefix(value, "external")
+	case "Hash Batches", "HashAgg Batches", "Batches": // a text line may go on after the number
+		n.Spilled = parseMeasure(figure(value, "")) > 1
+	case "Buckets", "Planned Partitions":
+		n.Spilled = n.Spilled || parseMeasure(figure(value, "Batches: ")) > 1
 	case "Subplan Name":
 		n.Subplan = value
 	case "Parent Relationship":
@@ -245,6 +310,30 @@ func parseCount(text string) (float64, error) {
 		return 0, fmt.Errorf("%.30q is not a number of rows", text)
 	}
 	return count, nil
+}
+
+// parseMeasure reads a cost or a time. A plan is of use without them, so a damaged one is Absent.
+func parseMeasure(text string) float64 {
+	const longest = 120 // digits, beyond the planner's largest cost
+	if text == "" || len(text) > longest {
+		return Absent
+	}
+	digits, scale := 0.0, 1.0
+	afterPoint := false
+	for i := range len(text) {
+		switch c := text[i]; {
+		case c == '.' && !afterPoint:
+			afterPoint = true
+		case c-'0' > 9:
+			return Absent
+		default:
+			digits = digits*10 + float64(c-'0')
+			if afterPoint {
+				scale *= 10
+			}
+		}
+	}
+	return digits / scale
 }
 
 // validate refuses a tree that lacks parts which every plan has.

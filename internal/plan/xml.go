@@ -13,6 +13,9 @@ var xmlKeys = func() map[string]string {
 		"Relation Name", "Alias", "Index Name", "CTE Name", "Subplan Name", "Parent Relationship",
 		"Parallel Aware", "Index Cond", "Recheck Cond", "TID Cond", "Filter", "Run Condition", "Foreign File",
 		"Foreign Program", "Plan Rows", "Actual Rows", "Actual Loops", "Rows Removed by Filter", "Workers Planned",
+		"Function Name", "Partial Mode", "Hash Cond", "Merge Cond", "Join Filter", "Rows Removed by Join Filter",
+		"Group Key", "Sort Key", "Output", "Startup Cost", "Total Cost", "Actual Total Time", "Sort Space Type",
+		"Hash Batches", "HashAgg Batches",
 	} {
 		keys[strings.ReplaceAll(key, " ", "-")] = key
 	}
@@ -47,6 +50,15 @@ func (p *Parser) parseXML(text string) error {
 						return err
 					}
 				}
+			}
+		case isListKey(xmlKeys[tag]) && p.top() != nil && p.top().depth == level:
+			items, after, found := strings.Cut(rest, "</"+tag+">")
+			if !found {
+				return ErrCut
+			}
+			rest = after
+			if err := p.set(xmlKeys[tag], strings.TrimSpace(items)); err != nil {
+				return err
 			}
 		default:
 			if level, open = level+1, tag; tag == "Plan" {

@@ -58,6 +58,9 @@ func (p *Parser) parseYAML(text string, unterminated bool) error {
 			p.plan.OpenEnded = key == "Node Type" || p.plan.OpenEnded && !closesYAMLNode(key)
 		}
 		value, err := yamlScalar(value)
+		if isListKey(key) {
+			value = yamlItems(rest)
+		}
 		if err == nil {
 			err = p.set(key, value)
 		}
@@ -66,6 +69,15 @@ func (p *Parser) parseYAML(text string, unterminated bool) error {
 		}
 	}
 	return nil
+}
+
+// yamlItems returns the lines of quoted items that text starts with.
+func yamlItems(text string) string {
+	rest := text
+	for strings.HasPrefix(rest[indentOf(rest):], yamlItem) {
+		_, rest, _ = strings.Cut(rest, "\n")
+	}
+	return strings.TrimSpace(text[:len(text)-len(rest)])
 }
 
 func closesYAMLNode(key string) bool {
