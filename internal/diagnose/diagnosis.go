@@ -1,0 +1,194 @@
+// Package diagnose finds where a plan's row estimates first go wrong, what that
+// costs, why it happened, and which statistics might mend it.
+package diagnose
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/pghisto/pghisto/internal/plan"
+	"github.com/pghisto/pghisto/internal/predicate"
+	"github.com/pghisto/pghisto/pgsource"
+)
+
+// Options say how far [Examine] may go.
+type Options struct {
+	// CountFor, if positive, lets conditions of the plan be run to count rows,
+	// read-only and for that long in all. Set it only for a plan that this server
+	// has just made of a statement that the user gave us to run, and never for one
+	// from a log or a paste.
+	CountFor time.Duration
+}
+
+// Diagnosis is what a plan shows.
+type Diagnosis struct {
+	// Findings has the costliest first.
+	Findings []Finding `json:"findings"`
+	// Verdict sums the plan up in a sentence or two.
+	Verdict string `json:"verdict"`
+	// Unexamined has a sentence for each kind of estimate that could not be checked.
+	Unexamined []string `json:"unexamined,omitempty"`
+}
+
+// Suspects returns the suspects of all findings, the likeliest first and each once.
+func (d Diagnosis) Suspects() []Suspect {
+	var all []Suspect
+	for _, f := range d.Findings {
+		all = addSuspects(all, f.Suspects...)
+	}
+	return all
+}
+
+// Finding is a node at which an estimate goes wrong, beyond what its inputs explain.
+type Finding struct {
+	Node *plan.Node `json:"-"`
+	// Step names the node as EXPLAIN does, as in "Seq Scan on orders o".
+	Step string `json:"node"`
+	// Condition is what the node filters, joins or groups by, as the plan prints it.
+	Condition string `json:"condition,omitempty"`
+	// Planned and Actual are the rows of one pass, over all parallel workers.
+	Planned float64 `json:"planned_rows"`
+	Actual  float64 `json:"rows"`
+	// Basis says how far Actual can be relied on.
+	Basis Basis `json:"basis"`
+	// Share is the part of the statement's time, from 0 to 1, that was spent in
+	// the nodes that were chosen on this estimate. Millis is that time, or 0 if
+	// the plan has no times, and then Share goes by rows or by costs.
+	Share  float64 `json:"share"`
+	Millis float64 `json:"ms,omitempty"`
+
+	Cause Cause `json:"cause"`
+	// Sentence gives the cause to a reader.
+	Sentence string    `json:"explanation"`
+	Advice   []Advice  `json:"advice,omitempty"`
+	Suspects []Suspect `json:"suspects,omitempty"`
+}
+
+// Basis is where a finding's actual rows come from.
+type Basis string
+
+const (
+	// Measured rows are in the plan.
+	Measured Basis = "measured"
+	// Counted rows come from running the node's condition by itself.
+	Counted Basis = "counted"
+	// AtLeast is for a node or a count that was stopped: there may be more rows.
+	AtLeast Basis = "at least"
+	// Projected rows are what a stopped scan would have found at the same rate.
+	Projected Basis = "projected"
+	// Unmeasured means that the estimate is only suspected. Actual is [plan.Absent].
+	Unmeasured Basis = "unmeasured"
+)
+
+// Cause is why an estimate is wrong. docs/causes.md says how each is recognised.
+type Cause string
+
+// The causes.
+const (
+	NoStatistics     Cause = "missing statistics"
+	OldStatistics    Cause = "old statistics"
+	PastTheEnd       Cause = "value past the end"
+	RareValue        Cause = "rare value"
+	CoarseStatistics Cause = "coarse statistics"
+	DistinctCount    Cause = "distinct count"
+	DependentColumns Cause = "dependent columns"
+	Expression       Cause = "expression"
+	Pattern          Cause = "pattern"
+	ArrayElements    Cause = "array elements"
+	GenericPlan      Cause = "generic plan"
+	CompositeKey     Cause = "key of several columns"
+	ColumnComparison Cause = "column compared with column"
+	Opaque           Cause = "subquery or function"
+	FilteredJoin     Cause = "filter across a join"
+	Clustered        Cause = "rows bunched under a limit"
+	Unknown          Cause = "unknown"
+)
+
+// Advice is a remedy that pghisto never applies.
+type Advice struct {
+	Text string `json:"text"`
+	// SQL, if any, is for the user to review and run.
+	SQL string `json:"sql,omitempty"`
+}
+
+// Suspect is a column, an expression or a group whose statistics might mend a
+// finding. One without keys is the table itself, which wants an ANALYZE.
+type Suspect struct {
+	// Schema is empty if neither the plan nor a database gave it.
+	Schema string `json:"schema,omitempty"`
+	Table  string `json:"table"`
+	Keys   []Key  `json:"keys"`
+	Use    Use    `json:"use"`
+}
+
+// Key is a column or an expression of one table.
+type Key struct {
+	// Column is unquoted, and empty for an expression.
+	Column string `json:"column,omitempty"`
+	// Expression is SQL from the plan, without qualifiers. It is as safe to run as the plan's source is.
+	Expression string `json:"expression,omitempty"`
+}
+
+// String returns the key as a target spells it.
+func (k Key) String() string {
+	if k.Expression != "" {
+		return "(" + k.Expression + ")"
+	}
+	return predicate.QuoteName(k.Column)
+}
+
+// Use is what the planner needs of a suspect's statistics.
+type Use string
+
+const (
+	// Filtering needs the frequencies of values.
+	Filtering Use = "filter"
+	// Joining needs the distinct count, and the common values. So does a comparison with an unknown value.
+	Joining Use = "join"
+	// Grouping needs the distinct count.
+	Grouping Use = "grouping"
+)
+
+// Relation returns the table's name as SQL.
+func (s Suspect) Relation() string {
+	if s.Schema == "" {
+		return predicate.QuoteName(s.Table)
+	}
+	return predicate.QuoteName(s.Schema) + "." + predicate.QuoteName(s.Table)
+}
+
+// Target returns the name that a command or [pgsource.Tx.Resolve] takes.
+func (s Suspect) Target() string {
+	keys := make([]string, len(s.Keys))
+	for i, k := range s.Keys {
+		keys[i] = k.String()
+	}
+	switch len(keys) {
+	case 0:
+		return s.Relation()
+	case 1:
+		return s.Relation() + "." + keys[0]
+	}
+	return s.Relation() + ".(" + strings.Join(keys, ",") + ")"
+}
+
+// addSuspects appends those that are new.
+func addSuspects(all []Suspect, more ...Suspect) []Suspect {
+	for _, s := range more {
+		same := func(other Suspect) bool {
+			return other.Schema == s.Schema && other.Table == s.Table && other.Use == s.Use && slices.Equal(other.Keys, s.Keys)
+		}
+		if !slices.ContainsFunc(all, same) {
+			all = append(all, s)
+		}
+	}
+	return all
+}
+
+// Examine diagnoses a plan, with or without actual rows. With a nil tx it goes
+// by the plan alone, and tells fewer causes apart. It leaves tx as it was.
+func Examine(ctx context.Context, tx *pgsource.Tx, p *plan.Plan, options Options) (Diagnosis, error) {
+	return Diagnosis{Verdict: "The plan was not examined.", Unexamined: []string{"No estimate was checked."}}, nil
+}
