@@ -90,10 +90,35 @@ func MergeTargets(targets []pgsource.Target) (merged []pgsource.Target) {
 	return merged
 }
 
-func analyzeTable(ctx context.Context, s *session.Session, target pgsource.Target, o Options) ([]Analysis, error) {
+// analyzeTable saves and applies in one transaction, so that a failure leaves neither.
+func analyzeTable(ctx context.Context, s *session.Session, target pgsource.Target, o Options) (analyses []Analysis, err error) {
+	built, err := Build(ctx, s, target, o)
+	if err != nil {
+		return nil, err
+	}
+	defer built.Close()
+	err = install.Commit(ctx, s.Conn, install.Storing(o.Apply, target), func(t *install.Transaction) error {
+		analyses, err = built.Commit(ctx, s, t, o.Apply)
+		return err
+	})
+	return analyses, err
+}
+
+// Built is the histograms of one target, which are not stored yet.
+type Built struct {
+	target pgsource.Target
+	spool  *spool
+	// wholes has the histograms of a parent with all its partitions, by their columns.
+	wholes map[string]*store.Stored
+}
+
+// Close frees the histograms.
+func (b *Built) Close() { b.spool.close() }
+
+// Build reads a target and builds its histograms. It writes nothing, and holds no lock but a reader's.
+func Build(ctx context.Context, s *session.Session, target pgsource.Target, o Options) (*Built, error) {
 	const spoolShare = 8
 	built := &spool{room: o.Memory / spoolShare}
-	defer built.close()
 	o.Command, o.Build.Seed = session.AnalyzeCommand, uint64(o.Seed)
 	recipe, err := json.Marshal(o.Recipe)
 	if err != nil {
@@ -110,7 +135,6 @@ func analyzeTable(ctx context.Context, s *session.Session, target pgsource.Targe
 	}); err != nil {
 		return nil, err
 	}
-	// wholes has the histograms of a parent with all its partitions, by their columns.
 	wholes := map[string]*store.Stored{}
 	err = s.Reading(ctx, target, o.Recipe, o.Limits, func(tx *pgsource.Tx, plan *sampling.Plan) error {
 		// One time for all, by which the versions of a table and its partitions are matched.
@@ -133,9 +157,10 @@ func analyzeTable(ctx context.Context, s *session.Session, target pgsource.Targe
 		return buildColumns(ctx, s, tx, target, plan, o.Build, keep)
 	})
 	if err != nil {
+		built.close()
 		return nil, err
 	}
-	return commit(ctx, s, target, built, wholes, o.Apply)
+	return &Built{target, built, wholes}, nil
 }
 
 func columnsKey(s *store.Stored) string {
@@ -179,34 +204,34 @@ func BuildColumn(ctx context.Context, r sampling.Result, o builders.Options) (*s
 	}, built.Notes, nil
 }
 
-// commit saves and applies in one transaction, so that a failure leaves neither.
-func commit(ctx context.Context, s *session.Session, target pgsource.Target, built *spool, wholes map[string]*store.Stored, apply *install.Options) (analyses []Analysis, err error) {
-	err = install.Commit(ctx, s.Conn, install.Storing(apply, target), func(t *install.Transaction) error {
-		return built.each(func(stored *store.Stored) (err error) {
-			if apply != nil {
-				err = t.Lock(ctx, stored.Table)
-			}
-			if errors.Is(err, install.ErrBusy) {
-				// This partition stays stale, so its turn comes again. The others need not wait for it.
-				s.Notef("%s: postponed: %v", stored.Subject, install.ErrBusy)
-				return nil
-			} else if err != nil {
-				return err
-			}
-			if err := learn(ctx, t.Tx, stored, wholes[columnsKey(stored)]); err != nil {
-				return err
-			}
-			if err := t.Save(ctx, stored); err != nil {
-				return err
-			}
-			a := Describe(stored)
-			a.Root = store.SameTable(stored.Table, target.Table)
-			if apply != nil {
-				a.Outcome, err = t.InstallWith(ctx, stored, withRowCount(apply.For(target), stored))
-			}
-			analyses = append(analyses, a)
+// Commit saves the histograms in t, and applies them unless apply is nil. If t
+// is rolled back, it can be called again.
+func (b *Built) Commit(ctx context.Context, s *session.Session, t *install.Transaction, apply *install.Options) (analyses []Analysis, err error) {
+	err = b.spool.each(func(built *store.Stored) (err error) {
+		stored := new(*built)
+		if apply != nil {
+			err = t.Lock(ctx, stored.Table)
+		}
+		if errors.Is(err, install.ErrBusy) {
+			// This partition stays stale, so its turn comes again. The others need not wait for it.
+			s.Notef("%s: postponed: %v", stored.Subject, install.ErrBusy)
+			return nil
+		} else if err != nil {
 			return err
-		})
+		}
+		if err := learn(ctx, t.Tx, stored, b.wholes[columnsKey(stored)]); err != nil {
+			return err
+		}
+		if err := t.Save(ctx, stored); err != nil {
+			return err
+		}
+		a := Describe(stored)
+		a.Root = store.SameTable(stored.Table, b.target.Table)
+		if apply != nil {
+			a.Outcome, err = t.InstallWith(ctx, stored, withRowCount(apply.For(b.target), stored))
+		}
+		analyses = append(analyses, a)
+		return err
 	})
 	return analyses, err
 }
