@@ -47,13 +47,20 @@ func CheckDomains(ctx context.Context, tx pgx.Tx, table uint32, columns []int16)
 // A view or a foreign table is code in itself. So is a domain's constraint that
 // calls a function with effects, even a built-in one. Other expressions are only
 // planned, which calls nothing but immutable functions.
-var untrustedCode = `
+var untrustedCode = reachedFrom(`SELECT 'pg_class'::regclass, $1::oid WHERE $3::int2[] IS NULL
+		UNION ALL SELECT 'pg_type'::regclass, atttypid FROM pg_attribute WHERE attrelid = $1 AND attnum = ANY ($3)`, "$2 OR id <> $1") + `
+	SELECT pg_describe_object(class, id, 0), owner::regrole::text, quote_ident(current_user)
+	FROM reached, LATERAL (` + codeOwner + `) code (owner) WHERE NOT ` + Trusted("owner") + ` LIMIT 1`
+
+// reachedFrom returns the WITH clause for all that using the objects of a query
+// can run. A table's children count where the condition on its id holds.
+func reachedFrom(objects, withChildren string) string {
+	return `
 	WITH RECURSIVE reached (class, id) AS (
-		SELECT 'pg_class'::regclass, $1::oid WHERE $3::int2[] IS NULL
-		UNION ALL SELECT 'pg_type'::regclass, atttypid FROM pg_attribute WHERE attrelid = $1 AND attnum = ANY ($3)
+		` + objects + `
 		UNION SELECT next.* FROM reached, LATERAL (
 			SELECT * FROM (
-				SELECT class, inhrelid FROM pg_inherits WHERE inhparent = id AND ($2 OR id <> $1)
+				SELECT class, inhrelid FROM pg_inherits WHERE inhparent = id AND (` + withChildren + `)
 				UNION ALL SELECT class, indexrelid FROM pg_index WHERE indrelid = id AND (indexprs IS NOT NULL OR indpred IS NOT NULL)
 				UNION ALL SELECT tableoid, oid FROM pg_constraint WHERE conrelid = id AND contype = 'c'
 				UNION ALL SELECT tableoid, oid FROM pg_statistic_ext WHERE stxrelid = id
@@ -65,15 +72,15 @@ var untrustedCode = `
 			UNION ALL SELECT refclassid, refobjid FROM pg_depend WHERE classid = class AND objid = id AND objsubid = 0
 				AND (refclassid IN ('pg_proc'::regclass, 'pg_operator'::regclass, 'pg_type'::regclass)
 					OR refclassid = 'pg_class'::regclass AND class IN ('pg_rewrite'::regclass, 'pg_proc'::regclass))
-		) next)
-	SELECT pg_describe_object(class, id, 0), owner::regrole::text, quote_ident(current_user)
-	FROM reached, LATERAL (
+		) next)`
+}
+
+// codeOwner selects the owner of a reached object, if that is code.
+const codeOwner = `
 		SELECT proowner FROM pg_proc WHERE class = tableoid AND id = oid
 		UNION ALL SELECT relowner FROM pg_class WHERE class = tableoid AND id = oid AND relkind IN ('v', 'f')
 		UNION ALL SELECT typowner FROM pg_constraint k JOIN pg_type d ON d.oid = contypid WHERE class = k.tableoid AND id = k.oid
-			AND EXISTS (SELECT FROM regexp_matches(conbin::text, ':(?:op)?funcid (\d+)', 'g') call JOIN pg_proc p ON p.oid = call[1]::oid WHERE provolatile <> 'i')
-	) code (owner)
-	WHERE NOT ` + Trusted("owner") + ` LIMIT 1`
+			AND EXISTS (SELECT FROM regexp_matches(conbin::text, ':(?:op)?funcid (\d+)', 'g') call JOIN pg_proc p ON p.oid = call[1]::oid WHERE provolatile <> 'i')`
 
 func refuseCode(ctx context.Context, tx pgx.Tx, t Table) error {
 	var found UntrustedError
