@@ -38,18 +38,22 @@ type extraction struct {
 	boundBytes, values        int
 }
 
-// appendRecords adds a record for each scan that has a condition.
-func (x *extraction) appendRecords(records []Record) []Record {
-	var top flow
+// rootStop returns what may have stopped the whole plan early, or "".
+func (x *extraction) rootStop() string {
 	switch {
 	case x.plan.Headless:
-		top.stoppedBy = "the part of the plan that is missing"
+		return "the part of the plan that is missing"
 	case x.entry.Nested:
-		top.stoppedBy = "the function that ran the query"
+		return "the function that ran the query"
 	case declaresCursor(x.plan.Query):
-		top.stoppedBy = "a cursor"
+		return "a cursor"
 	}
-	x.walk(x.plan.Root, top)
+	return ""
+}
+
+// appendRecords adds a record for each scan that has a condition.
+func (x *extraction) appendRecords(records []Record) []Record {
+	x.walk(x.plan.Root, flow{stoppedBy: x.rootStop()})
 	for _, s := range x.scans {
 		if s.Cond == "" && s.Filter == "" && (s.Type != "Foreign Scan" || s.ReadsFile) {
 			continue
@@ -139,6 +143,7 @@ func (x *extraction) readPredicate(r *Record, s scan) {
 	} else {
 		r.Printed = strings.Clone(s.Cond + s.Filter)
 	}
+	r.Generic = x.plan.HasParameter(r.Printed)
 	if !utf8.ValidString(r.Printed) || !utf8.ValidString(r.Table) {
 		r.Refuse(Garbled, "it is not UTF-8")
 		return

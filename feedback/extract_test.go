@@ -1,6 +1,7 @@
 package feedback_test
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 
@@ -45,6 +46,32 @@ func TestVerdicts(t *testing.T) {
 			"t: a = $1 → 4 unknown parameter: $1"},
 	} {
 		t.Run(name, func(t *testing.T) { read(t, c.plan+"\n").want(t, c.want) })
+	}
+}
+
+func TestGenericPlans(t *testing.T) {
+	const initPlan = "\n  InitPlan 1 (returns $1)\n    ->  Result (actual rows=1 loops=1)"
+	for filter, want := range map[string]bool{
+		"(a = $1)": true, "(f(a, $2) > 3)": true, "(a = 1)": false, "(a$1 = '$1')": false,
+		"(a = $1)" + initPlan: false, "((a = $1) AND (b = $2))" + initPlan: true,
+	} {
+		r := read(t, "Seq Scan on t (actual rows=4 loops=1)\n  Filter: "+filter+"\n").records[0]
+		if r.Generic != want {
+			t.Errorf("%s: generic is %t", filter, r.Generic)
+		}
+	}
+}
+
+func TestEveryPlanIsShown(t *testing.T) {
+	const cursor = "LOG:  duration: 2.5 ms  plan:\n\tQuery Text: DECLARE c CURSOR FOR SELECT\n\tResult (actual rows=1 loops=1)\n"
+	var shown []string
+	scanner := feedback.NewScanner(strings.NewReader(sampleMessages(t)[0].stderr()+cursor), "-")
+	scanner.OnPlan = func(p feedback.LoggedPlan) {
+		shown = append(shown, fmt.Sprintf("%s %d %q %v %t", p.Plan.Root.Type, p.Line, p.Database, p.Millis, p.Stopped))
+	}
+	drain(t, scanner)
+	if got := strings.Join(shown, "; "); got != `Index Scan 1 "shop" 0.131 false; Result 7 "" 2.5 true` {
+		t.Error(got)
 	}
 }
 

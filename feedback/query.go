@@ -1,6 +1,7 @@
 package feedback
 
 import (
+	"maps"
 	"slices"
 	"strings"
 
@@ -145,12 +146,6 @@ func arguments(p *plan.Plan) map[string]predicate.Argument {
 			}
 		}
 	}
-	// Before PostgreSQL 17 a subplan's result is also $n, numbered on its own.
-	for _, n := range p.Nodes {
-		_, results, _ := strings.Cut(n.Subplan, "(returns ")
-		for _, token := range sqltext.Tokens(results) {
-			delete(values, strings.TrimPrefix(token, "$"))
-		}
-	}
+	maps.DeleteFunc(values, func(number string, _ predicate.Argument) bool { return p.IsSubplanResult(number) })
 	return values
 }

@@ -40,6 +40,9 @@ type Record struct {
 	Slack float64
 	// PlannedRows is the planner's estimate of Rows, or [Unknown].
 	PlannedRows float64
+	// Generic is set if the plan was made without the values of the predicate's
+	// parameters. PlannedRows is then a guess that no histogram would have changed.
+	Generic bool
 	// TableRows is the size of the table if a usable scan read all of it, else [Unknown].
 	TableRows float64
 	// Reason is empty in a usable record. Detail may name the node or clause at fault.

@@ -4,6 +4,7 @@ import (
 	"io"
 	"maps"
 	"os"
+	"strconv"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
@@ -17,6 +18,8 @@ import (
 type Scanner struct {
 	// OnProblem, if set before the first Scan, is told of each bad entry.
 	OnProblem func(Problem)
+	// OnPlan, if set before the first Scan, is shown each plan before its records.
+	OnPlan func(LoggedPlan)
 
 	stdin    io.Reader
 	paths    []string
@@ -36,6 +39,20 @@ type Scanner struct {
 	scans   []scan
 	records []Record // of the current plan
 	next    int
+}
+
+// LoggedPlan is a whole plan, with what its log says about it.
+type LoggedPlan struct {
+	// Plan is valid during the call. Clone it to keep it.
+	Plan *plan.Plan
+	File string
+	Line int
+	// Database is empty if the log does not name it.
+	Database string
+	// Millis is the logged duration, or 0.
+	Millis float64
+	// Stopped is set if the root may not have run to its end, as under a cursor.
+	Stopped bool
 }
 
 // NewScanner reads the given files and folders in order; "-" is stdin.
@@ -158,6 +175,13 @@ func (s *Scanner) readEntry() {
 	}
 	s.summary.Plans++
 	x := extraction{entry: entry, plan: parsed, names: &s.names, scans: s.scans[:0]}
+	if s.OnPlan != nil {
+		millis, _ := strconv.ParseFloat(entry.Duration, 64) // a paste has none
+		s.OnPlan(LoggedPlan{
+			Plan: parsed, File: s.name, Line: entry.Line, Database: s.names.keep(entry.Database),
+			Millis: millis, Stopped: x.rootStop() != "",
+		})
+	}
 	s.records = x.appendRecords(s.records)
 	s.scans = x.scans
 	for i := range s.records {

@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"github.com/urfave/cli/v2"
+
+	"github.com/pghisto/pghisto/feedback"
 )
 
 // version is set by make dist.
@@ -17,6 +19,8 @@ var version string
 type app struct {
 	stdin          io.Reader
 	stdout, stderr io.Writer
+	// onPlan, if set, is shown each plan that readRecords reads, on the reading goroutine.
+	onPlan func(feedback.LoggedPlan)
 }
 
 func run(ctx context.Context, stdin io.Reader, stdout, stderr io.Writer, args []string) error {

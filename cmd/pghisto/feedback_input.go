@@ -55,6 +55,7 @@ func (a *app) readRecords(c *cli.Context, visit func(*feedback.Record) error) (f
 		return feedback.Summary{}, err
 	}
 	scanner := feedback.NewScanner(a.stdin, paths...)
+	scanner.OnPlan = a.onPlan
 	if c.IsSet("encoding") {
 		if err := scanner.SetEncoding(c.String("encoding")); err != nil {
 			return feedback.Summary{}, usagef("--encoding: %w", err)

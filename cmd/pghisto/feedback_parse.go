@@ -90,6 +90,7 @@ type recordJSON struct {
 	PlannedRows *float64 `json:"planned_rows"`
 	Usable      bool     `json:"usable"`
 	Reason      string   `json:"reason"`
+	Generic     bool     `json:"generic,omitempty"`
 	Slack       float64  `json:"slack,omitempty"`
 	Indexes     []string `json:"indexes,omitempty"`
 	Database    string   `json:"database,omitempty"`
@@ -112,7 +113,7 @@ func recordObjects(out io.Writer) func(*feedback.Record) error {
 	return func(r *feedback.Record) error {
 		object = recordJSON{
 			Table: r.Relation(), Predicate: predicateText(r), Rows: known(&r.Rows), PlannedRows: known(&r.PlannedRows),
-			Usable: r.Usable(), Reason: r.Why(), Slack: r.Slack, Indexes: r.Indexes, Database: r.Database,
+			Usable: r.Usable(), Reason: r.Why(), Generic: r.Generic, Slack: r.Slack, Indexes: r.Indexes, Database: r.Database,
 			File: r.File, Line: r.Line, ID: r.ID.String(),
 		}
 		if !r.Time.IsZero() {

@@ -45,6 +45,9 @@ type Plan struct {
 	OpenEnded bool
 	// LastKey is the key on the last line of an unclosed text or YAML plan, if it has one.
 	LastKey string
+
+	// results has the numbers of the subplans' results, once they were asked for.
+	results map[string]bool
 }
 
 // Node is a step of a plan. Types and other words are spelled as JSON spells them.

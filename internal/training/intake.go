@@ -206,7 +206,11 @@ func (in *Intake) keep(s pgsource.Subject, records []*feedback.Record, boxes [][
 		e := in.evidence[key]
 		// A plan without a time is taken to be from now.
 		logged := cmp.Or(r.Time, in.started).Truncate(time.Microsecond)
-		e.Records = append(e.Records, store.Record{ID: r.ID, Box: boxes[i], Rows: r.Rows, Planned: r.PlannedRows, LoggedAt: logged})
+		planned := r.PlannedRows
+		if r.Generic { // The planner never saw these values, so its guess says nothing of the statistics.
+			planned = feedback.Unknown
+		}
+		e.Records = append(e.Records, store.Record{ID: r.ID, Box: boxes[i], Rows: r.Rows, Planned: planned, LoggedAt: logged})
 		if in.held++; r.TableRows >= 0 {
 			e.TableRows = r.TableRows
 		}
