@@ -3,14 +3,12 @@
 package diagnose
 
 import (
-	"context"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/pghisto/pghisto/internal/plan"
 	"github.com/pghisto/pghisto/internal/predicate"
-	"github.com/pghisto/pghisto/pgsource"
 )
 
 // Options say how far [Examine] may go.
@@ -20,6 +18,10 @@ type Options struct {
 	// has just made of a statement that the user gave us to run, and never for one
 	// from a log or a paste.
 	CountFor time.Duration
+	// Stopped says that the statement may not have run to its end, as under a cursor.
+	Stopped bool
+	// Schema is the one meant where the plan names none. By default the search path decides.
+	Schema string
 }
 
 // Diagnosis is what a plan shows.
@@ -51,6 +53,10 @@ type Finding struct {
 	// Planned and Actual are the rows of one pass, over all parallel workers.
 	Planned float64 `json:"planned_rows"`
 	Actual  float64 `json:"rows"`
+	// PlannedAtMost says that the plan does not show the estimate, and Planned is the most that its cost allows.
+	PlannedAtMost bool `json:"planned_at_most,omitempty"`
+	// Partitions is how many other partitions' scans are wrong in the same way.
+	Partitions int `json:"other_partitions,omitempty"`
 	// Basis says how far Actual can be relied on.
 	Basis Basis `json:"basis"`
 	// Share is the part of the statement's time, from 0 to 1, that was spent in
@@ -159,7 +165,7 @@ func (s Suspect) Relation() string {
 	return predicate.QuoteName(s.Schema) + "." + predicate.QuoteName(s.Table)
 }
 
-// Target returns the name that a command or [pgsource.Tx.Resolve] takes.
+// Target returns the name that a command or pgsource's Resolve takes.
 func (s Suspect) Target() string {
 	keys := make([]string, len(s.Keys))
 	for i, k := range s.Keys {
@@ -185,10 +191,4 @@ func addSuspects(all []Suspect, more ...Suspect) []Suspect {
 		}
 	}
 	return all
-}
-
-// Examine diagnoses a plan, with or without actual rows. With a nil tx it goes
-// by the plan alone, and tells fewer causes apart. It leaves tx as it was.
-func Examine(ctx context.Context, tx *pgsource.Tx, p *plan.Plan, options Options) (Diagnosis, error) {
-	return Diagnosis{Verdict: "The plan was not examined.", Unexamined: []string{"No estimate was checked."}}, nil
 }

@@ -1,0 +1,176 @@
+package diagnose
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/pghisto/pghisto/internal/plan"
+	"github.com/pghisto/pghisto/pgsource"
+)
+
+// This file alone sends text of a plan to the server as SQL, and only if [Options.CountFor] allows it.
+
+const (
+	// countReach is how many times the planned rows a count goes to. Past that, the size of an error changes nothing.
+	countReach = 100
+	// leastCountLimit rows are counted in a moment, and let most counts be exact.
+	leastCountLimit = 100_000
+	// negligible is a share of the time that is not worth a count or an alarm.
+	negligible = 0.05
+)
+
+// A tally is the planner's estimate of some conditions on a table, and the rows that meet them.
+type tally struct {
+	planned, actual float64
+	basis           Basis
+}
+
+// settle counts the rows of the scans whose counts the plan leaves open, the costliest first.
+func (e *examination) settle() {
+	open := slices.DeleteFunc(slices.Clone(e.steps), func(s *step) bool {
+		return s.role != scans || s.Loops == 0 || s.PlannedRows == plan.Absent || s.basis == Measured && !s.plannedAtMost
+	})
+	slices.SortStableFunc(open, func(a, b *step) int { return cmp.Compare(b.own, a.own) })
+	for _, s := range open {
+		if e.countTime <= 0 {
+			return
+		}
+		clauses := e.scanClauses(s)
+		if s.plannedAtMost {
+			if from, ok := e.countable(s, clauses); ok {
+				planned, ok := e.askPlanner(from)
+				if ok {
+					s.planned, s.plannedAtMost = planned, false
+				}
+			}
+			continue
+		}
+		// A stopped scan of a whole table has no estimate that a count would explain.
+		if len(clauses) == 0 && e.analyzed() {
+			continue
+		}
+		if t, ok := e.count(s, clauses); ok {
+			s.actual, s.basis = t.actual, t.basis
+		}
+	}
+}
+
+// count runs some of a scan's clauses by themselves. It returns false if that is not allowed, or failed.
+func (e *examination) count(s *step, clauses []clause) (tally, bool) {
+	from, ok := e.countable(s, clauses)
+	if !ok {
+		return tally{}, false
+	}
+	t := tally{basis: Counted}
+	if t.planned, ok = e.askPlanner(from); !ok {
+		return t, false
+	}
+	limit := math.Min(max(t.planned*countReach, leastCountLimit), math.MaxInt32)
+	answer, ok := e.ask(fmt.Sprintf("SELECT pg_catalog.count(*) FROM (SELECT %s LIMIT %.0f) bounded", from, limit))
+	if !ok {
+		return t, false
+	}
+	t.actual, _ = strconv.ParseFloat(answer, 64) // the server's own number
+	if t.actual >= math.Floor(limit) {
+		t.basis = AtLeast
+	}
+	return t, true
+}
+
+// countable returns the FROM and WHERE clauses for a count, unless the clauses
+// need values from elsewhere in the plan, or running them might do something.
+func (e *examination) countable(s *step, clauses []clause) (from string, ok bool) {
+	if e.countTime <= 0 || s.Type == "Sample Scan" || s.Type == "Custom Scan" {
+		return "", false
+	}
+	// A foreign scan does not show the conditions that it sent away.
+	t := e.tableOf(s.source)
+	if t == nil || !t.HasPages() {
+		return "", false
+	}
+	where := []string{"true"}
+	var called []string
+	for _, c := range clauses {
+		if c.joins(s.source) || c.terms.has(func(t term) bool { return t.kind == parameterTerm || t.kind == subplanTerm }) {
+			return "", false
+		}
+		for _, function := range c.terms.find(functionTerm) {
+			called = append(called, function.name)
+		}
+		for _, t := range c.tests { // its operator may stand in OPERATOR(…)
+			called = append(called, t.op)
+		}
+		for _, operator := range c.terms.find(operatorTerm) {
+			called = append(called, operator.text)
+		}
+		where = append(where, "("+c.terms.unqualified()+")")
+	}
+	if len(clauses) == maxClauses || !isReadable(s.conditions()) || e.mayHaveEffects(called) {
+		return "", false
+	}
+	return "FROM " + t.From() + " WHERE " + strings.Join(where, " AND "), true
+}
+
+func isReadable(conditions []string) bool {
+	return !slices.ContainsFunc(conditions, func(c string) bool { return readTerms(c) == nil })
+}
+
+// mayHaveEffects reports whether a function or an operator of one of these names
+// is volatile. A count would call it on rows that the statement never reached.
+func (e *examination) mayHaveEffects(names []string) bool {
+	volatile := false
+	e.err = cmp.Or(e.err, e.tx.QueryRow(e.ctx, `
+		SELECT EXISTS (SELECT FROM pg_proc WHERE proname = ANY ($1::text[]::name[]) AND provolatile = 'v')
+			OR EXISTS (SELECT FROM pg_operator JOIN pg_proc p ON p.oid = oprcode WHERE oprname = ANY ($1::text[]::name[]) AND provolatile = 'v')`,
+		names).Scan(&volatile))
+	return volatile || e.err != nil
+}
+
+func (e *examination) askPlanner(from string) (rows float64, ok bool) {
+	answer, ok := e.ask("EXPLAIN (FORMAT JSON) SELECT " + from)
+	if !ok {
+		return 0, false
+	}
+	p, err := plan.Parse(answer)
+	if err != nil {
+		return 0, false
+	}
+	return p.Root.PlannedRows, true
+}
+
+// ask runs a query that returns one value, with the rights and the search path
+// of the statement that the plan is of. It may take half the time that is left,
+// so that one slow count leaves room for others.
+func (e *examination) ask(query string) (answer string, ok bool) {
+	started := time.Now()
+	defer func() { e.countTime -= time.Since(started) }()
+	timeout := min(e.countTime.Milliseconds()/2, math.MaxInt32)
+	if timeout < 1 || e.err != nil { // the server takes 0 for no limit
+		e.countTime = 0
+		return "", false
+	}
+	err := e.tx.Try(e.ctx, func() error {
+		err := e.tx.Run(e.ctx, "SET LOCAL transaction_read_only = on", "SET LOCAL max_parallel_workers_per_gather = 0",
+			"SET LOCAL search_path TO DEFAULT", fmt.Sprintf("SET LOCAL statement_timeout = %d", timeout))
+		if err != nil {
+			return err
+		}
+		// The extended protocol carries exactly one statement, whatever the text holds.
+		result := e.tx.Conn().PgConn().ExecParams(e.ctx, query, nil, nil, nil, nil).Read()
+		if ok = result.Err == nil && len(result.Rows) == 1; ok {
+			answer = string(result.Rows[0][0])
+		}
+		return result.Err
+	})
+	// A count that the server refuses or cancels leaves the estimate unexamined.
+	if pgsource.SQLState(err) == "" {
+		e.err = err
+	}
+	e.err = cmp.Or(e.ctx.Err(), e.err)
+	return answer, ok && e.err == nil
+}

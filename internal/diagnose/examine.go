@@ -1,0 +1,187 @@
+package diagnose
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/pghisto/pghisto/internal/plan"
+	"github.com/pghisto/pghisto/pgsource"
+)
+
+const (
+	// maxFindings are explained in one plan. Mending those changes the plan anyway.
+	maxFindings = 12
+	// maxPartitions are named as suspects for one finding.
+	maxPartitions = 16
+)
+
+// An examination is the work on one plan.
+type examination struct {
+	ctx     context.Context
+	tx      *pgsource.Tx
+	plan    *plan.Plan
+	options Options
+	// err is the first failure of the database. After it, the rest goes by the plan alone and is dropped.
+	err error
+	// countTime is what is left of options.CountFor.
+	countTime time.Duration
+
+	// steps has each after its children.
+	steps   []*step
+	sources map[string]*source
+	// cteScans are those that wait for the CTE of their name.
+	cteScans map[string][]*step
+	tables   map[tableKey]*table
+	// pairs are the equalities of all joins, once they were asked for.
+	pairs []pair
+}
+
+// Examine diagnoses a plan, with or without actual rows. With a nil tx it goes
+// by the plan alone, and tells fewer causes apart. It leaves tx as it was.
+func Examine(ctx context.Context, tx *pgsource.Tx, p *plan.Plan, options Options) (Diagnosis, error) {
+	e := &examination{
+		ctx: ctx, tx: tx, plan: p, options: options,
+		sources: map[string]*source{}, cteScans: map[string][]*step{}, tables: map[tableKey]*table{},
+	}
+	if tx != nil {
+		e.countTime = options.CountFor
+	}
+	e.build(p.Root, position{stopped: options.Stopped || p.Headless, processes: 1})
+	e.weigh()
+	for _, s := range e.steps {
+		s.project()
+	}
+	e.settle()
+	for _, s := range e.steps {
+		s.judge()
+	}
+	var d Diagnosis
+	candidates := e.candidates()
+	d.Findings = e.findings(candidates)
+	d.Unexamined = e.unexamined(len(candidates))
+	d.Verdict = e.verdict(d)
+	if e.err != nil {
+		return Diagnosis{}, e.err
+	}
+	return d, nil
+}
+
+func (e *examination) analyzed() bool { return e.plan.Root.Loops != plan.Absent }
+
+// A candidate is a step to explain, with the scans of other partitions that are wrong in the same way.
+type candidate struct {
+	*step
+	siblings []*step
+	share    float64
+}
+
+// rank weighs the size of an error by the time that it affects. Where the plan
+// has no actual rows, its costs rest on that same error, and count for less.
+func (e *examination) rank(c candidate) float64 {
+	size := max(math.Abs(c.fresh), tolerated)
+	switch {
+	case e.analyzed():
+		return size * c.share
+	case c.blamed:
+		return size * (1 + c.share) * 2
+	}
+	return c.share
+}
+
+// candidates returns the steps that deserve a finding, the worst first.
+func (e *examination) candidates() []candidate {
+	var all []candidate
+	for _, s := range e.steps {
+		suspected := !e.analyzed() && s.basis == Unmeasured && s.role != relays && s.PlannedRows != plan.Absent && !s.Partial
+		if s.blamed || suspected || s.bunched && s.basis != Projected && s.own >= negligible {
+			all = append(all, candidate{step: s, share: s.affected()})
+		}
+	}
+	worstFirst := func(a, b candidate) int { return cmp.Compare(e.rank(b), e.rank(a)) }
+	slices.SortStableFunc(all, worstFirst)
+	type family struct {
+		parent    *step
+		condition string
+		direction int
+	}
+	var merged []candidate
+	heads := map[family]int{}
+	for _, c := range all {
+		if c.role != scans || c.reader == nil || !strings.HasSuffix(c.reader.Type, "Append") {
+			merged = append(merged, c)
+			continue
+		}
+		key := family{c.reader, readTerms(c.Cond + c.Filter).unqualified(), direction(c.overall)}
+		if i, known := heads[key]; known {
+			merged[i].siblings = append(merged[i].siblings, c.step)
+			merged[i].share = min(merged[i].share+c.own, 1)
+		} else {
+			heads[key], merged = len(merged), append(merged, c)
+		}
+	}
+	slices.SortStableFunc(merged, worstFirst)
+	return merged
+}
+
+func (e *examination) findings(candidates []candidate) []Finding {
+	findings := []Finding{}
+	for _, c := range candidates[:min(len(candidates), maxFindings)] {
+		var x explanation
+		if c.bunched && !c.blamed {
+			x = e.explainBunching(c.step)
+		} else {
+			x = e.explain(c.step)
+		}
+		if x.found() && (c.basis != Unmeasured || x.cause != Unknown || len(x.suspects) > 0) {
+			findings = append(findings, e.finding(c, x))
+		}
+	}
+	// Among suspicions, a known weak spot comes before a mere use of statistics.
+	slices.SortStableFunc(findings, func(a, b Finding) int { return a.doubt() - b.doubt() })
+	return findings
+}
+
+func (f Finding) doubt() int {
+	switch {
+	case f.Basis != Unmeasured:
+		return 0
+	case f.Cause != Unknown:
+		return 1
+	}
+	return 2
+}
+
+func (e *examination) finding(c candidate, x explanation) Finding {
+	f := Finding{
+		Node: c.Node, Step: c.String(), Condition: strings.Join(c.conditions(), " AND "),
+		Planned: math.Round(c.planned), PlannedAtMost: c.plannedAtMost, Actual: math.Round(c.actual), Basis: c.basis,
+		Share: c.share, Millis: c.share * max(e.plan.Root.Time*e.plan.Root.Loops, 0), Partitions: len(c.siblings),
+		Cause: x.cause, Sentence: x.sentence, Advice: x.advice, Suspects: x.suspects,
+	}
+	switch {
+	case c.indexPart:
+		f.Node, f.Step = c.reader.Node, "the index condition of "+f.Step
+	case c.role == groups:
+		f.Condition = strings.Join(groupKeys(c.step), ", ")
+	case c.role == joins && c.Type == "Nested Loop":
+		var clauses []string
+		for _, clause := range e.joinClauses(c.step) {
+			clauses = append(clauses, "("+clause.terms.String()+")")
+		}
+		f.Condition = strings.Join(clauses, " AND ")
+	}
+	// Scans of partitions go by the statistics of each, not of their parent.
+	_, table := e.tableName(c.source)
+	for _, sibling := range c.siblings[:min(len(c.siblings), maxPartitions-1)] {
+		for _, s := range x.suspects {
+			if s.Table == table {
+				f.Suspects = addSuspects(f.Suspects, e.suspect(sibling.source, s.Use, s.Keys...)...)
+			}
+		}
+	}
+	return f
+}
