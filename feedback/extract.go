@@ -42,7 +42,7 @@ type extraction struct {
 func (x *extraction) rootStop() string {
 	switch {
 	case x.plan.Headless:
-		return "the part of the plan that is missing"
+		return missingPart
 	case x.entry.Nested:
 		return "the function that ran the query"
 	case declaresCursor(x.plan.Query):
@@ -55,7 +55,7 @@ func (x *extraction) rootStop() string {
 func (x *extraction) appendRecords(records []Record) []Record {
 	x.walk(x.plan.Root, flow{stoppedBy: x.rootStop()})
 	for _, s := range x.scans {
-		if s.Cond == "" && s.Filter == "" && (s.Type != "Foreign Scan" || s.ReadsFile) {
+		if s.Cond == "" && s.Filter == "" && s.Doubt == "" && (s.Type != "Foreign Scan" || s.ReadsFile) {
 			continue
 		}
 		whole := x.record(s)
@@ -109,6 +109,8 @@ func (x *extraction) record(s scan) Record {
 		r.Refuse(Sampled, "")
 	case s.Type == "Custom Scan" || s.Type == "Foreign Scan" && !s.ReadsFile:
 		r.Refuse(Foreign, "")
+	case s.Doubt != "":
+		r.Refuse(HiddenCondition, s.Doubt)
 	}
 	x.readPredicate(&r, s)
 	if s.stoppedBy != "" {
@@ -194,7 +196,7 @@ func clauseFault(err error) (Reason, string) {
 
 func (x *extraction) bind(r *Record) {
 	if x.arguments == nil {
-		x.arguments = arguments(x.plan)
+		x.arguments = arguments(x.plan, x.entry.Statement)
 	}
 	for _, c := range r.Predicate {
 		for _, value := range c.Values {
@@ -236,7 +238,8 @@ func (x *extraction) changesRows(s scan, p Predicate) bool {
 	if x.assigned == nil {
 		x.assigned = assignedColumns(x.plan.Query)
 	}
-	return slices.ContainsFunc(p, func(c predicate.Condition) bool { return x.assigned[c.Column] })
+	// A plan does not show what is assigned, so without the statement's text it may be anything.
+	return len(x.assigned) == 0 || slices.ContainsFunc(p, func(c predicate.Condition) bool { return x.assigned[c.Column] })
 }
 
 // checkAgainstQuery refuses the index scan of a one-table query if it shows less

@@ -8,6 +8,8 @@ import (
 	"github.com/pghisto/pghisto/internal/sqltext"
 )
 
+const missingPart = "the part of the plan that is missing"
+
 // flow is what the nodes above a node did to its count.
 type flow struct {
 	// stoppedBy names what may have stopped asking for rows before the last
@@ -21,6 +23,9 @@ type flow struct {
 
 // walk visits the scans under n, passing down what may have stopped each.
 func (x *extraction) walk(n *plan.Node, f flow) {
+	if n.Orphan {
+		f.stoppedBy = missingPart
+	}
 	if ranDry(n) {
 		f.stoppedBy = ""
 	}

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 )
 
 func quoteJSON(text string) string {
@@ -18,6 +19,13 @@ func quoteCSV(text string) string { return `"` + strings.ReplaceAll(text, `"`, `
 func csvlog(m message, context string) string {
 	return m.time + `,"app","shop",7,"[local]",1.7,4,"SELECT",2026-12-20 06:00:00 UTC,2/2,0,LOG,00000,` +
 		quoteCSV(m.text) + ",,,,," + context + `,,,,"psql","client backend",,0` + "\n"
+}
+
+// delimited is csvlog as a spreadsheet saves it.
+func delimited(m message, delimiter string) string {
+	before, after, _ := strings.Cut(csvlog(message{time: m.time, text: "@"}, ""), `"@"`)
+	resave := strings.NewReplacer(",", delimiter, `"`, "", "00000", "0").Replace
+	return resave(before) + quoteCSV(m.text) + resave(after)
 }
 
 func jsonlog(m message, more string) string {
@@ -110,6 +118,25 @@ var logFormats = map[string]func(message) string{
 	"azure": func(m message) string {
 		return `{"time":"2026-12-20T06:58:19Z","properties":{"message":` + quoteJSON(m.time+"-1.7,db=shop,LOG:  "+m.text) + "}}\n"
 	},
+	"fields and values": func(m message) string {
+		return fmt.Sprintf(`{"results": [[{"field": "@message", "value": %s}, {"field": "db", "value": "shop"}, {"field": "@timestamp", "value": %q}]]}`+"\n",
+			quoteJSON("LOG:  "+strings.TrimSpace(m.tabbed())), m.time)
+	},
+	"typed attributes": func(m message) string {
+		return fmt.Sprintf(`{"logRecords":[{"timeUnixNano":"%d","body":{"stringValue":%s},"attributes":[{"key":"db.name","value":{"stringValue":"shop"}}]}]}`+"\n",
+			must(time.Parse("2006-01-02 15:04:05.000 MST", m.time)).UnixNano(), quoteJSON(m.text))
+	},
+	"times and lines": func(m message) string {
+		return rows(`{"streams": [{"values": [`, `["1797749898000000000", %s]`, ", ", "]}]}", quoteJSON)(m.stderr())
+	},
+	"an unknown key": wrapLines(func(_ int, line string) string { return `{"host": "db1", "_raw": ` + quoteJSON(line) + "}" }),
+	"the original kept": func(m message) string {
+		return fmt.Sprintf(`{"hits": [{"message": %s, "event": {"original": %[1]s}, "level": "info"}]}`+"\n", quoteJSON(m.stderr()))
+	},
+	"logfmt":         func(m message) string { return "level=info msg=" + quoteJSON(m.stderr()) + " stream=stderr\n" },
+	"escaped":        func(m message) string { return escapeLines(m.stderr()) + "\n" },
+	"semicolons":     func(m message) string { return delimited(m, ";") },
+	"tabs":           func(m message) string { return delimited(m, "\t") },
 	"console export": func(m message) string { return "17," + quoteCSV(strings.TrimSpace(m.stderr())) + ",x\n" },
 }
 
@@ -143,6 +170,25 @@ func TestLongLinesSurviveEveryLogFormat(t *testing.T) {
 		if name != "cloud sql" && name != "journalctl" {
 			t.Run(name, func(t *testing.T) { read(t, format(m)).want(t, "t: a = '"+value+"' → 7") })
 		}
+	}
+}
+
+func TestCSVRecordsEndInCRWithLFInTheirCells(t *testing.T) {
+	for _, header := range []string{"", "log_time,user_name\r"} {
+		text := header
+		for _, m := range sampleMessages(t)[:4] {
+			for _, record := range []string{csvlog(m, ""), csvlog(message{m.time, "checkpoint starting"}, "")} {
+				text += strings.TrimSuffix(record, "\n") + "\r"
+			}
+		}
+		read(t, text).want(t, sampleRecords...)
+	}
+}
+
+func TestCSVWithRewrittenTimesKeepsItsDatabase(t *testing.T) {
+	got := read(t, delimited(message{"20.12.2026 06:58", sampleMessages(t)[0].text}, ";"))
+	if got.want(t, sampleRecords[0]); got.records[0].Database != "shop" {
+		t.Errorf("the database is %q", got.records[0].Database)
 	}
 }
 

@@ -146,6 +146,9 @@ func (s *Scanner) openNext() bool {
 
 func (s *Scanner) closeFile() {
 	if s.reader != nil {
+		if s.reader.IsLog() {
+			s.summary.Logs++
+		}
 		s.reader.Close()
 	}
 	if s.file != nil {
@@ -159,7 +162,11 @@ func (s *Scanner) readEntry() {
 	entry := &s.entry
 	s.records, s.next = s.records[:0], 0
 	if s.fallback != nil {
-		for _, text := range []*string{&entry.Text, &entry.Database, &entry.User} {
+		texts := []*string{&entry.Text, &entry.Database, &entry.User}
+		if entry.Statement != nil {
+			texts = append(texts, &entry.Statement.Query, &entry.Statement.Parameters)
+		}
+		for _, text := range texts {
 			if entry.Err == nil && !utf8.ValidString(*text) {
 				*text, entry.Err = s.fallback.NewDecoder().String(*text)
 			}

@@ -203,13 +203,16 @@ func TestFolders(t *testing.T) {
 func TestAdvice(t *testing.T) {
 	const scan = "Seq Scan on t  (cost=0.00..1.00 rows=1 width=4)"
 	for text, want := range map[string]string{
-		"LOG:  checkpoint starting\n":                            "session_preload_libraries",
-		scan + "\n  Filter: (a = 1)\n":                           "no actual row counts",
-		scan + " (actual rows=1 loops=1)\n":                      "no plan scans a table with a condition",
+		"LOG:  checkpoint starting\n":                                        "session_preload_libraries",
+		"LOG:  duration: 1 ms  plan:\n\t" + scan + "\n\t  Filter: (a = 1)\n": "log_analyze",
+		"":                                  "empty",
+		scan + "\n  Filter: (a = 1)\n":      "no actual row counts",
+		scan + " (actual rows=1 loops=1)\n": "no plan scans a table with a condition",
 		scan + " (actual rows=1 loops=1)\n  Filter: (a = $1)\n":  "log_parameter_max_length",
 		scan + " (actual rows=1 loops=1)\n  Filter: (a ~ 'x')\n": "most often: clause cannot be modelled",
 	} {
-		if got := read(t, text).summary.Advice(); !strings.Contains(got, want) {
+		got := read(t, text).summary.Advice()
+		if !strings.Contains(got, want) || strings.Contains(got, "session_preload_libraries") != strings.HasPrefix(text, "LOG") {
 			t.Errorf("%q gives %q, want %q in it", text, got, want)
 		}
 	}

@@ -27,6 +27,8 @@ func (p Problem) Unwrap() error { return p.Err }
 type Summary struct {
 	Files, Plans, Records, Usable, Problems int
 	Unusable                                map[Reason]int
+	// Logs counts the files that have messages of a server in them.
+	Logs int
 }
 
 // Reasons returns the reasons met, the most frequent first.
@@ -45,28 +47,36 @@ const settingsAdvice = `To log plans with their row counts, set in postgresql.co
 Or run the queries with "pghisto feedback collect", or paste the output of EXPLAIN (ANALYZE).`
 
 const parametersAdvice = `PostgreSQL 16 and later log them if auto_explain.log_parameter_max_length = -1.
-On older servers set plan_cache_mode = force_custom_plan while collecting.`
+On older servers set log_min_duration_statement as low as auto_explain's, with
+%p in log_line_prefix, or set plan_cache_mode = force_custom_plan for a while.`
 
-// Advice says which settings to turn on if no record was usable, else "".
+// Advice says why no record was usable, and on further lines what to do. It is "" if one was.
 func (s Summary) Advice() string {
 	switch {
 	case s.Usable > 0:
 		return ""
 	case s.Plans == 0 && s.Problems > 0:
-		return "no plan could be read.\n" + settingsAdvice
-	case s.Plans == 0:
+		return "no plan could be read."
+	case s.Plans == 0 && s.Logs > 0:
 		return "no plans found.\n" + settingsAdvice
+	case s.Plans == 0:
+		return "no plans found: the input is empty, or neither a server's log nor a plan.\n" +
+			"Give the output of EXPLAIN (ANALYZE), or a log with auto_explain's entries."
+	case s.Records == 0 && s.Problems > 0:
+		return "the plans that could be read have no condition on a table."
 	case s.Records == 0:
-		return "no plan scans a table with a condition.\n" + settingsAdvice
+		return "no plan scans a table with a condition, so there is nothing to learn."
 	}
-	switch reason := s.Reasons()[0]; reason {
-	case NotAnalyzed:
+	switch reason := s.Reasons()[0]; {
+	case reason == NotAnalyzed && s.Logs > 0:
 		return "the plans have no actual row counts.\n" + settingsAdvice
-	case UnknownParameter:
+	case reason == NotAnalyzed:
+		return "the plans have no actual row counts.\nRun EXPLAIN (ANALYZE), or \"pghisto feedback collect\" on the queries."
+	case reason == UnknownParameter:
 		return "the plans lack the values of their parameters.\n" + parametersAdvice
-	case Garbled:
-		return "the text of the plans is unclear. If the server's encoding is not UTF-8, name it with --encoding."
+	case reason == Garbled:
+		return "the text of the plans is unclear.\nIf the server's encoding is not UTF-8, name it with --encoding."
 	default:
-		return fmt.Sprintf("no scan shows its predicate's true count (most often: %s).\n%s", reason, settingsAdvice)
+		return fmt.Sprintf("no scan shows its predicate's true count.\nThe reason is most often: %s.", reason)
 	}
 }

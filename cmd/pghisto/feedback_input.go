@@ -127,7 +127,9 @@ func (a *app) endOfRecords(scanner *feedback.Scanner) error {
 		return err
 	}
 	cause, remedy, _ := strings.Cut(summary.Advice(), "\n")
-	fmt.Fprintln(a.stderr, remedy)
+	if remedy != "" {
+		fmt.Fprintln(a.stderr, remedy)
+	}
 	return errors.New(strings.TrimSuffix(cause, "."))
 }
 

@@ -7,6 +7,7 @@ const (
 	csvTime     = 0
 	csvUser     = 1
 	csvDatabase = 2
+	csvProcess  = 3
 	csvSQLState = 12
 	csvMessage  = 13
 	// csvContextAfter is how many columns after the message the context stands.
@@ -17,21 +18,33 @@ const (
 type csvRecord struct {
 	open bool
 	// draft is set while the open field is a plan.
-	draft  *draft
-	csvlog bool
+	draft *draft
+	// delimiter is 0 unless the record is csvlog's. A spreadsheet may have changed it.
+	delimiter byte
+	// statement holds the record from its message on, if that may have parameters.
+	statement []byte
+	origin    Origin
 }
 
+// isDelimiter marks what spreadsheets put between fields.
+var isDelimiter = [256]bool{',': true, ';': true, '\t': true, '|': true}
+
 // cutField returns the first field of s, still escaped, if it ends on this line.
-func cutField(s string) (field, rest string, ok bool) {
+func cutField(s string, delimiter byte) (field, rest string, ok bool) {
 	if !strings.HasPrefix(s, `"`) {
-		return strings.Cut(s, ",")
+		if end := strings.IndexByte(s, delimiter); end >= 0 {
+			return s[:end], s[end+1:], true
+		}
+		return s, "", false
 	}
 	end := closingQuote(s[1:])
 	if end < 0 {
 		return s[1:], "", false
 	}
-	rest, ok = strings.CutPrefix(s[end+2:], ",")
-	return s[1 : end+1], rest, ok
+	if rest = s[end+2:]; rest == "" || rest[0] != delimiter {
+		return s[1 : end+1], rest, false
+	}
+	return s[1 : end+1], rest[1:], true
 }
 
 // closingQuote returns the index of the first quote that is not doubled, or -1.
@@ -49,39 +62,83 @@ func closingQuote(s string) int {
 
 func undouble(s string) string { return strings.ReplaceAll(s, `""`, `"`) }
 
-// csvlogFields splits the start of a csvlog record up to its message.
-func csvlogFields(line string) (fields [csvMessage]string, rest string, ok bool) {
-	if !hasShape(strings.TrimPrefix(line, `"`), "0000-00-00 00:00:00") {
-		return fields, "", false
+// csvlogStart is a csvlog record up to its message.
+type csvlogStart struct {
+	fields    [csvMessage]string
+	delimiter byte
+	rest      string
+}
+
+// cut splits the start of a csvlog record. It knows one by its columns, since
+// a spreadsheet may have rewritten the time.
+func (r *csvlogStart) cut(line string) bool {
+	if !hasShape(strings.TrimPrefix(line, `"`), "0") {
+		return false
 	}
 	const longestTime = len(`"2006-01-02 15:04:05.000000 +05:30",`)
-	if strings.IndexByte(line[:min(len(line), longestTime)], ',') < 0 {
-		return fields, "", false
+	at := 1
+	for end := min(len(line), longestTime); at < end && !isDelimiter[line[at]]; {
+		at++
 	}
-	rest = line
-	for i := range fields {
-		if fields[i], rest, ok = cutField(rest); !ok {
-			return fields, "", false
+	if at >= min(len(line), longestTime) {
+		return false
+	}
+	r.delimiter, r.rest = line[at], line
+	for i := range r.fields {
+		var ok bool
+		if r.fields[i], r.rest, ok = cutField(r.rest, r.delimiter); !ok {
+			return false
 		}
 	}
-	state := fields[csvSQLState]
-	return fields, rest, len(state) == len("00000") || state == "0" // a spreadsheet drops the zeros
+	state, process := r.fields[csvSQLState], r.fields[csvProcess]
+	isState := len(state) == len("00000") || state == "0" // a spreadsheet drops the zeros
+	return isState && digitsEnd(process, 0) == len(process)
+}
+
+func isCSVLog(line string) bool { return new(csvlogStart).cut(line) }
+
+func (r *csvlogStart) origin() Origin {
+	stamp, _ := findTime(r.fields[csvTime])
+	return Origin{Stamp: stamp, Database: undouble(r.fields[csvDatabase]), User: undouble(r.fields[csvUser]), process: r.fields[csvProcess]}
 }
 
 func (s *splitter) startCSV(line string) bool {
-	fields, rest, ok := csvlogFields(line)
-	if !ok {
+	var start csvlogStart
+	if !start.cut(line) {
 		return false
 	}
-	if h, ok := findHeading(rest); ok && h.prefix == `"` {
-		when, _ := findTime(fields[csvTime])
-		origin := Origin{Time: when, Database: undouble(fields[csvDatabase]), User: undouble(fields[csvUser])}
-		s.openCSV(Entry{Origin: origin, Duration: h.duration}, h.rest)
-		s.csv.csvlog = true
+	s.queue.sawLog = true
+	if h, ok := findHeading(start.rest); ok && h.prefix == `"` {
+		s.openCSV(Entry{Origin: start.origin(), Duration: h.duration}, h.rest, start.delimiter)
 		return true
 	}
-	s.csv = csvRecord{open: hasOddQuotes(rest)}
+	s.csv = csvRecord{delimiter: start.delimiter}
+	if mayBeStatement(strings.TrimPrefix(start.rest, `"`)) {
+		s.csv.statement, s.csv.origin = []byte{}, start.origin()
+	}
+	s.passOverCSV(start.rest, hasOddQuotes(start.rest))
 	return true
+}
+
+// passOverCSV takes a line of a record that holds no plan.
+func (s *splitter) passOverCSV(line string, staysOpen bool) {
+	r := &s.csv
+	if r.open = staysOpen; r.statement == nil {
+		return
+	}
+	if len(r.statement) <= maxStatementBytes {
+		r.statement = append(append(r.statement, line...), '\n')
+	}
+	if staysOpen {
+		return
+	}
+	var statement *Statement
+	message, rest, _ := cutField(string(r.statement), r.delimiter)
+	if detail, _, whole := cutField(rest, r.delimiter); whole {
+		statement = parseStatement(undouble(message), undouble(detail), r.origin.Time)
+	}
+	s.queue.noteStatement(r.origin.process, statement)
+	*r = csvRecord{}
 }
 
 func hasOddQuotes(s string) bool { return strings.Count(s, `"`)%2 == 1 }
@@ -90,33 +147,38 @@ func hasOddQuotes(s string) bool { return strings.Count(s, `"`)%2 == 1 }
 // does where a cloud console exported the log as a table.
 func openField(prefix string) (field string, ok bool) {
 	at := strings.LastIndexByte(prefix, '"')
-	if at < 0 || !hasOddQuotes(prefix) || at > 0 && strings.IndexByte(",;\t", prefix[at-1]) < 0 {
+	if at < 0 || !hasOddQuotes(prefix) || at > 0 && !isDelimiter[prefix[at-1]] {
 		return "", false
 	}
 	return prefix[at+1:], true
 }
 
-func (s *splitter) openCSV(entry Entry, afterHeading string) {
+func (s *splitter) openCSV(entry Entry, afterHeading string, delimiter byte) {
 	d := s.queue.open(entry)
 	d.crlf = strings.HasSuffix(afterHeading, "\r")
-	s.csv = csvRecord{open: true, draft: d}
+	s.csv = csvRecord{open: true, draft: d, delimiter: delimiter}
 	if strings.TrimSpace(afterHeading) != "" {
 		s.continueCSV(afterHeading)
 	}
 }
 
+func startsRecord(line string) bool {
+	var start csvlogStart
+	return start.cut(line) && strings.HasPrefix(start.rest, `"`) && len(start.rest) > 1 && start.rest[1] != '"'
+}
+
 func (s *splitter) continueCSV(line string) bool {
 	// Inside a field quotes are doubled, so this can only be a new record after a cut one.
-	if _, rest, ok := csvlogFields(line); ok && len(rest) > 1 && rest[0] == '"' && rest[1] != '"' {
+	if hasShape(strings.TrimPrefix(line, `"`), "0") && startsRecord(line) {
 		s.abandonCSV()
 		return false
 	}
 	d := s.csv.draft
 	if d == nil {
-		s.csv.open = !hasOddQuotes(line)
+		s.passOverCSV(line, !hasOddQuotes(line))
 		return true
 	}
-	if !s.csv.csvlog {
+	if s.csv.delimiter == 0 {
 		line = strings.TrimPrefix(line, "\t")
 	}
 	end := closingQuote(line)
@@ -126,11 +188,11 @@ func (s *splitter) continueCSV(line string) bool {
 	}
 	s.addUndoubled(d, line[:end])
 	rest := line[end+1:]
-	if s.csv.csvlog {
-		if !strings.HasPrefix(rest, ",") { // the input ended between a doubled quote's halves
+	if delimiter := s.csv.delimiter; delimiter != 0 {
+		if rest == "" || rest[0] != delimiter { // the input ended between a doubled quote's halves
 			s.queue.fail(d, errCut)
 		}
-		d.Nested = hasContext(strings.TrimPrefix(rest, ","))
+		d.Nested = hasContext(rest[min(1, len(rest)):], delimiter)
 	}
 	s.queue.close(d)
 	s.csv = csvRecord{open: hasOddQuotes(rest)}
@@ -151,10 +213,10 @@ func (s *splitter) addUndoubled(d *draft, line string) {
 	}
 }
 
-func hasContext(afterMessage string) bool {
+func hasContext(afterMessage string, delimiter byte) bool {
 	var field string
 	for range csvContextAfter {
-		field, afterMessage, _ = cutField(afterMessage)
+		field, afterMessage, _ = cutField(afterMessage, delimiter)
 	}
 	return field != ""
 }

@@ -5,6 +5,9 @@ import "strings"
 // columnTitle heads EXPLAIN's one column.
 const columnTitle = "QUERY PLAN"
 
+// escapedArrow starts a node in HTML. The plan's parser decodes the entities.
+const escapedArrow = "-&"
+
 var (
 	// borders stand left and right of a cell in psql and DBeaver.
 	borders = []string{"|", "│", "║"}
@@ -40,6 +43,9 @@ func unframe(line string) string {
 	}
 	if strings.HasPrefix(strings.TrimLeft(line, " "), "\u00a0") || strings.Contains(line, "\u00a0(cost=") { // copied from a web page
 		line = strings.ReplaceAll(line, "\u00a0", " ")
+	}
+	if strings.HasPrefix(strings.TrimLeft(line, " "), "&nbsp;") || strings.Contains(line, "&nbsp;(cost=") {
+		line = strings.ReplaceAll(line, "&nbsp;", " ")
 	}
 	rest, bordered := cutAnySuffix(strings.TrimRight(line, " "), borders)
 	rest, broken := cutAnySuffix(rest, breakMarks)
@@ -97,9 +103,8 @@ var nodeWords = strings.Fields(`Aggregate Append Async Bitmap BitmapAnd BitmapOr
 	SetOp Sort Subquery Table Tid Unique Update Values WindowAgg WorkTable ->`)
 
 func startsWithNodeWord(text string) bool {
-	word, _, _ := strings.Cut(text, " ")
 	for _, known := range nodeWords {
-		if word == known {
+		if rest, ok := strings.CutPrefix(text, known); ok && (rest == "" || rest[0] == ' ') {
 			return true
 		}
 	}
@@ -108,6 +113,14 @@ func startsWithNodeWord(text string) bool {
 
 func hasFigures(text string) bool {
 	return strings.Contains(text, "(cost=") || strings.Contains(text, "(actual ") || strings.Contains(text, "(never executed)")
+}
+
+// figuresStart returns where a node's figures start in text, or -1.
+func figuresStart(text string) int {
+	if at := strings.Index(text, "(cost="); at >= 0 {
+		return at
+	}
+	return strings.Index(text, "(actual ")
 }
 
 func startsWithNode(text string) bool { return startsWithNodeWord(text) && hasFigures(text) }

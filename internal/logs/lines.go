@@ -19,6 +19,8 @@ type lineReader struct {
 	err    error
 	// overlong is set while the rest of a line past MaxEntryBytes is dropped.
 	overlong bool
+	// hasCR is set if the block has a CR anywhere.
+	hasCR bool
 }
 
 type lineEnd uint8
@@ -33,6 +35,9 @@ const (
 func (r *lineReader) next() (string, lineEnd) {
 	for {
 		if at := strings.IndexByte(r.block, '\n'); at >= 0 {
+			if r.hasCR {
+				at = recordEnd(r.block[:at])
+			}
 			line := r.block[:at]
 			r.block = r.block[at+1:]
 			return line, newline
@@ -48,10 +53,29 @@ func (r *lineReader) next() (string, lineEnd) {
 			return "", noLine
 		default:
 			line := string(r.buffer)
+			if end := recordEnd(line); end < len(line) {
+				r.buffer = r.buffer[end+1:]
+				return line[:end], newline
+			}
 			r.buffer = nil
 			return line, endOfInput
 		}
 	}
+}
+
+// recordEnd returns the length of a line, or the place of a CR in it that ends a csvlog
+// record. Spreadsheets on the Mac end records so, and keep LF within the cells.
+func recordEnd(line string) int {
+	for at := 0; !strings.HasPrefix(line, "\t"); at++ {
+		next := strings.IndexByte(line[at:], '\r')
+		if next < 0 {
+			break
+		}
+		if at += next; isCSVLog(line[at+1:]) {
+			return at
+		}
+	}
+	return len(line)
 }
 
 func (r *lineReader) fill() {
@@ -73,6 +97,7 @@ func (r *lineReader) fill() {
 	if last := bytes.LastIndexByte(r.buffer[kept:], '\n'); last >= 0 {
 		end := kept + last + 1
 		r.block = string(r.buffer[:end])
+		r.hasCR = strings.IndexByte(r.block, '\r') >= 0
 		r.buffer = r.buffer[:copy(r.buffer, r.buffer[end:])]
 	}
 }

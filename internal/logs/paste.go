@@ -26,12 +26,18 @@ type paste struct {
 	// For text: whether the last line has shown what it is, whether the plan has
 	// shown any figures, and whether its nodes are over.
 	labelled, confirmed, inTrailer bool
+	// Whether the last line was empty, whether it lists a node's output, and whether the first has an arrow.
+	afterBlank, inOutput, headless bool
+	// skipped is the last line, if it may be prose after the plan or else a damaged part of it.
+	skipped string
 }
 
-func (s *splitter) startPaste(raw string) {
+// startPaste reports whether a line starts a plan or is the rule above one.
+func (s *splitter) startPaste(raw string) bool {
+	before := s.queue.entries
 	afterRule := s.paste.afterRule
 	if s.paste.afterRule = isRule(raw); s.paste.afterRule {
-		return
+		return true
 	}
 	line := unframe(raw)
 	if strings.Contains(line, "¶ ") { // DBeaver's grid shows a cell on one line
@@ -40,9 +46,10 @@ func (s *splitter) startPaste(raw string) {
 				s.openPaste(part, false)
 			}
 		}
-		return
+		return true
 	}
 	s.openPaste(line, afterRule)
+	return s.queue.entries > before
 }
 
 // openPaste starts a plan at an unframed line if one begins there.
@@ -98,10 +105,17 @@ func recognise(line string, afterRule bool) (p paste, text string, ok bool) {
 	line = unquoteRow(line)
 	p.indent = indentOf(line)
 	text = line[p.indent:]
-	return p, line, startsWithNodeWord(text) && (afterRule || hasFigures(text))
+	p.headless = startsWithArrow(text)
+	return p, line, (p.headless || startsWithNodeWord(text)) && (afterRule || hasFigures(text))
 }
 
-func jsonPlanStart(text string) int { return firstOf(text, ':', `"Plan":`, `"Query Text":`) }
+func startsWithArrow(text string) bool {
+	return strings.HasPrefix(text, "->") && !strings.HasPrefix(text, "->>") || strings.HasPrefix(text, escapedArrow) && hasFigures(text)
+}
+
+func jsonPlanStart(text string) int {
+	return firstOf(text, ':', `"Plan":`, `"Query Text":`, `"Plan" :`, `"Query Text" :`)
+}
 
 func xmlPlanStart(text string) int { return firstOf(text, '>', "<Plan>", "<Query-Text>") }
 
@@ -140,7 +154,7 @@ func (s *splitter) continuePaste(raw string) bool {
 	switch text := strings.TrimSpace(line); {
 	case p.format == pastedText:
 		return s.continueText(unquoteRow(line))
-	case p.format == pastedYAML && text != "" && indentOf(line) <= p.indent,
+	case p.format == pastedYAML && text != "" && (indentOf(line) <= p.indent || strings.HasSuffix(text, "- Plan:")),
 		p.format == pastedJSON && p.nesting.depth > 1 && indentOf(line) <= p.indent && jsonPlanStart(text) == 0: // the last one was cut
 		s.closePaste()
 		return false
@@ -179,6 +193,7 @@ func (s *splitter) addPasted(line string) {
 	}
 	if p.format == pastedText {
 		p.nesting, p.labelled = nesting{}, false
+		p.inOutput = strings.HasPrefix(line[indentOf(line):], "Output:")
 	}
 	s.joinPasted(line)
 }
@@ -226,13 +241,33 @@ func isDetail(text string) bool {
 	return found && key != "" && isUpper(key[0]) && !strings.ContainsAny(key, `()'"=,`)
 }
 
+// closers end a comment, a string or a block of code that a plan's last line may stand in.
+var closers = []string{"*/", "```", `"""`, "</pre>", "</code>"}
+
+// isChild reports whether a line is a further node of the open text plan. One that is
+// not indented counts if it follows at once, so that the parser can say what is wrong.
+func (s *splitter) isChild(line string) bool {
+	p := &s.paste
+	follows := !p.inTrailer && !p.afterBlank
+	indent, text := indentOf(line), strings.TrimSpace(line)
+	if startsWithArrow(text) {
+		return indent > p.indent || follows && !p.headless && hasFigures(text) && p.nesting.depth <= 0
+	}
+	return follows && indent > p.indent+1 && startsWithNode(text)
+}
+
 // continueText adds a line to a text plan, mending lines that a terminal wrapped.
 func (s *splitter) continueText(line string) bool {
 	p := &s.paste
+	if rest, ok := cutAnySuffix(strings.TrimRight(line, " "), closers); ok && p.nesting.quote == 0 {
+		line = rest
+	}
 	indent, text := indentOf(line), strings.TrimSpace(line)
-	isChild := strings.HasPrefix(text, "->") && !strings.HasPrefix(text, "->>") && indent > p.indent
+	isChild := s.isChild(line)
 	isNewLine := isChild || isDetail(text) || isSubplanLabel(text)
 	_, _, isNewPlan := recognise(line, false)
+	isNewPlan = isNewPlan || indent <= p.indent && isDetail(text) && p.nesting.depth <= 0 && holdsPlan(text)
+	p.afterBlank = text == ""
 	switch {
 	case p.nesting.quote != 0 && !p.inTrailer && !isChild:
 		// Wrapped, or a newline in the value? The newline makes the condition unusable.
@@ -243,6 +278,9 @@ func (s *splitter) continueText(line string) bool {
 		s.closePaste()
 		return false
 	case isNewLine && (indent > p.indent || p.labelled && p.nesting.depth <= 0):
+		if p.skipped != "" && indent > p.indent {
+			s.addStray(p.skipped)
+		}
 		p.inTrailer = p.inTrailer || indent <= p.indent
 		s.addPasted(line)
 	case p.inTrailer:
@@ -250,8 +288,26 @@ func (s *splitter) continueText(line string) bool {
 		return false
 	case p.nesting.depth > 0 || !p.labelled && indent <= p.indent+1 || hasAnyPrefix(text, "(act", "(nev") || digitsEnd(text, 0) == len(text):
 		s.joinPasted(line)
+	case indent <= p.indent && holdsPlan(line): // another plan, in another way
+		s.closePaste()
+		return false
+	case hasAnyPrefix(strings.TrimLeft(text, "[(<"), "...", "…"):
+		s.addStray(text)
+	case p.inOutput || hasAnyPrefix(text, "Update on ", "Delete on ", "Merge on ", "Worker "): // a wrapped list of columns, a partition, a worker
+	case indent > p.indent+1:
+		s.addStray(text)
+	default:
+		p.skipped = text
 	}
 	return true
+}
+
+// addStray adds a line that is not understood among the nodes, for the parser to judge.
+func (s *splitter) addStray(text string) {
+	p := &s.paste
+	text = strings.NewReplacer(":", " ", "'", " ", `"`, " ").Replace(text) // so that it passes for no property
+	s.queue.addLine(p.draft, strings.Repeat(" ", p.indent+1)+text)
+	p.skipped = ""
 }
 
 func (s *splitter) closePaste() {

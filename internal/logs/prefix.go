@@ -16,8 +16,15 @@ type heading struct {
 }
 
 func findHeading(line string) (heading, bool) {
-	const opening, closing = "duration: ", " plan:"
+	const opening, closing = "duration: ", "plan:"
 	end := strings.Index(line, closing)
+	for end >= 0 && !strings.HasSuffix(line[:end], " ") {
+		next := strings.Index(line[end+1:], closing)
+		if next < 0 {
+			return heading{}, false
+		}
+		end += next + 1
+	}
 	if end < 0 {
 		return heading{}, false
 	}
@@ -37,6 +44,9 @@ func (h heading) quoted() bool {
 	if prefix == "" {
 		return false
 	}
+	if isStatement(prefix) {
+		return true
+	}
 	if strings.Contains(h.prefix, " \t") { // a further line of a message, behind a container's prefix
 		return true
 	}
@@ -45,7 +55,13 @@ func (h heading) quoted() bool {
 		const sqlState = len("00000: ") // log_error_verbosity = verbose
 		return !isPlanSeverity(label) || rest != "" && (len(rest) != sqlState || !strings.HasSuffix(rest, ": "))
 	}
-	return !strings.HasSuffix(prefix, ":") && !strings.HasSuffix(prefix, "]")
+	isMargin := strings.Trim(prefix, "> -#/*0123456789") == "" // of a mail, a comment or a listing
+	return !isMargin && !strings.HasSuffix(prefix, ":") && !strings.HasSuffix(prefix, "]")
+}
+
+// isStatement reports whether a message without a prefix holds someone's SQL.
+func isStatement(message string) bool {
+	return hasAnyPrefix(message, "statement: ", "duration: ", "execute ")
 }
 
 func isPlanSeverity(label string) bool {
@@ -95,8 +111,11 @@ func isContext(line string) bool {
 // originOf reads what it can from a log_line_prefix, and takes the rest from fallback.
 func originOf(prefix string, fallback Origin) Origin {
 	origin := fallback
-	if when, ok := findTime(prefix); ok {
-		origin.Time = when
+	if origin.prefix = prefix; prefix == "" {
+		return origin
+	}
+	if stamp, ok := findTime(prefix); ok {
+		origin.Stamp = stamp
 	}
 	database, user := labelledNames(prefix)
 	if database == "" {

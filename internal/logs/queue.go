@@ -21,6 +21,8 @@ type draft struct {
 	closed   bool
 	// crlf is set if the entry's lines end in CR LF. Elsewhere a CR is data.
 	crlf bool
+	// awaits is set while the entry's statement may still follow.
+	awaits bool
 }
 
 // queue keeps drafts in order of their first line.
@@ -30,6 +32,14 @@ type queue struct {
 	line   int // number of the line being split
 	bytes  int
 	spare  []byte
+
+	sessions   map[string]*session // by process
+	remembered int
+
+	// entries counts those of the whole stream, and unread explains why there are none.
+	entries int
+	unread  Entry
+	sawLog  bool
 }
 
 func (q *queue) open(entry Entry) *draft {
@@ -43,11 +53,15 @@ func (q *queue) open(entry Entry) *draft {
 // emit queues an entry that is already whole.
 func (q *queue) emit(entry Entry) {
 	entry.Line = q.line
-	q.push(&draft{Entry: entry, closed: true, lastLine: q.line})
+	d := &draft{Entry: entry, closed: true, lastLine: q.line}
+	q.pair(d)
+	q.push(d)
 }
 
 // push queues d. If too many wait already, it puts one error for all that it drops.
 func (q *queue) push(d *draft) {
+	q.entries++
+	q.sawLog = q.sawLog || d.Duration != ""
 	switch waiting := len(q.drafts) - q.head; {
 	case waiting < maxQueuedEntries:
 		q.bytes += len(d.Text)
@@ -98,11 +112,15 @@ func (q *queue) close(d *draft) {
 	if !d.closed {
 		d.closed, d.Text = true, string(d.text)
 		q.spare, d.text = d.text, nil
+		q.pair(d)
 	}
 }
 
 // discard closes a draft that turned out to be no plan.
 func (q *queue) discard(d *draft) {
+	if q.entries--; d.Err == nil && strings.Contains(string(d.text), " Scan ") {
+		q.unread = Entry{Line: d.Line, Err: errNoFigures}
+	}
 	q.fail(d, errCut)
 	d.closed, d.Line = true, 0
 }
@@ -129,14 +147,21 @@ func (q *queue) markCurrent(ending Ending) {
 func (q *queue) closeAll() {
 	for _, d := range q.drafts[q.head:] {
 		q.close(d)
+		d.awaits = false
 	}
+}
+
+// isPending reports whether more of d may still come.
+func (q *queue) isPending(d *draft) bool {
+	since := q.line - d.lastLine
+	return q.bytes <= maxQueuedBytes && (!d.closed && since <= staleLines || d.awaits && since <= awaitLines)
 }
 
 // pop returns the oldest entry if it is whole.
 func (q *queue) pop() (Entry, bool) {
 	for q.head < len(q.drafts) {
 		d := q.drafts[q.head]
-		if !d.closed && q.bytes <= maxQueuedBytes && q.line-d.lastLine <= staleLines {
+		if q.isPending(d) {
 			break
 		}
 		q.close(d)

@@ -10,7 +10,6 @@ import (
 	"fmt"
 	"io"
 	"strings"
-	"time"
 
 	"github.com/pghisto/pghisto/internal/textinput"
 )
@@ -28,10 +27,12 @@ var (
 
 // Origin is what the log says about an entry; each field may be zero.
 type Origin struct {
-	Time           time.Time
+	Stamp
 	Database, User string
 	// Nested is set if the statement ran inside a function or trigger.
 	Nested bool
+	// process tells sessions apart. If it is empty, the log_line_prefix may give it.
+	process, prefix string
 }
 
 // Ending says how sure it is that an entry is whole.
@@ -54,7 +55,10 @@ type Entry struct {
 	// Pasted is set if the text came through a client, which may have changed its spacing.
 	Pasted bool
 	Ending Ending
-	Err    error
+	// Statement is the neighbouring message with this execution's parameters, if the
+	// plan lacks them. It counts only if its query is the plan's.
+	Statement *Statement
+	Err       error
 }
 
 // Reader yields the entries of one stream in the order in which they start.
@@ -81,6 +85,9 @@ func NewReader(src io.Reader) (*Reader, error) {
 // Close frees the decompressor.
 func (r *Reader) Close() { r.release() }
 
+// IsLog reports whether the stream has had any message of a server so far.
+func (r *Reader) IsLog() bool { return r.queue.sawLog }
+
 // Next returns the next entry, or false at the end of the stream.
 func (r *Reader) Next() (Entry, bool) {
 	for {
@@ -90,7 +97,7 @@ func (r *Reader) Next() (Entry, bool) {
 		line, end := r.lines.next()
 		if end != noLine {
 			r.queue.line++
-			r.splitter.overlong = end == tooLong
+			r.splitter.overlong, r.splitter.unterminated = end == tooLong, end != newline
 			r.splitter.split(strings.TrimPrefix(line, "\ufeff"))
 		}
 		switch end {
@@ -116,4 +123,5 @@ func (r *Reader) finish(ending Ending) {
 	r.queue.markCurrent(ending)
 	r.splitter.finish()
 	r.queue.closeAll()
+	r.queue.reportUnread()
 }

@@ -25,10 +25,14 @@ func (s *splitter) startStderr(line string) bool {
 	if !ok {
 		return false
 	}
+	if strings.HasPrefix(h.rest, `\`) && !isWithinMessage(h.prefix) && s.startEscaped(line) {
+		return true
+	}
+	s.inLog = true
 	entry := Entry{Origin: originOf(h.prefix, s.wrapper), Duration: h.duration}
 	if field, ok := openField(h.prefix); ok {
 		if h.prefix = field; !h.quoted() {
-			s.openCSV(entry, h.rest)
+			s.openCSV(entry, h.rest, 0)
 		}
 		return true
 	}
@@ -47,6 +51,12 @@ func (s *splitter) startStderr(line string) bool {
 		s.emitMessage(entry, strings.TrimSpace(rest))
 	}
 	return true
+}
+
+// isWithinMessage reports whether a heading with escaped lines stands in another message of the server.
+func isWithinMessage(prefix string) bool {
+	_, end := severity(prefix)
+	return end > 0 && heading{prefix: prefix}.quoted() || strings.Contains(prefix, "\t") || isLaterChunk(prefix)
 }
 
 // serviceOf returns the "db-1  | " that a line starts with, or "".
@@ -158,7 +168,11 @@ func (s *splitter) continueWrapped(line string) bool {
 		e.partial = partial
 		return true
 	}
-	text, ok := strings.CutPrefix(rest, e.margin[len(stem):])
+	padding := e.margin[len(stem):]
+	if strings.HasSuffix(padding, " \t") { // the spaces may vary with the width of a number
+		rest, padding = strings.TrimLeft(rest, " "), "\t"
+	}
+	text, ok := strings.CutPrefix(rest, padding)
 	if !ok && strings.TrimSpace(rest) != "" {
 		return false
 	}
@@ -179,14 +193,16 @@ func (s *splitter) continueWrapped(line string) bool {
 func cutLike(line, stem string) (rest string, partial, ok bool) {
 	at := 0
 	for i := 0; i < len(stem); {
-		switch {
+		switch padding := indentOf(stem[i:]); {
 		case at == len(line):
 			return "", false, false
+		case stem[i] == ' ' && hasShape(stem[i+padding:], "0"): // numbers may be aligned on the right
+			i, at = i+padding, at+indentOf(line[at:])
 		case isDigit(stem[i]) && isDigit(line[at]):
 			i, at = digitsEnd(stem, i), digitsEnd(line, at)
 		case i == len(stem)-1 && (strings.HasSuffix(stem[:i], " stderr ") || strings.HasSuffix(stem[:i], " stdout ")):
 			return line[at+1:], line[at] == 'P', true
-		case stem[i] == line[at]:
+		case stem[i] == line[at], stem[i] == ':' && line[at] == '-': // grep marks the lines after a match so
 			i, at = i+1, at+1
 		default:
 			return "", false, false

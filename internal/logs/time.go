@@ -16,6 +16,16 @@ var zoneMinutes = map[string]int{
 	"CST": -360, "CDT": -300, "MST": -420, "MDT": -360, "PST": -480, "PDT": -420, "AKST": -540, "AKDT": -480, "HST": -600,
 }
 
+// Stamp is when an entry was logged.
+type Stamp struct {
+	// Time is in UTC, or zero.
+	Time time.Time
+	// Zoned is set if the log names a zone that we know, so that Time is no guess.
+	Zoned bool
+	// Offset is how far that zone is ahead of UTC.
+	Offset time.Duration
+}
+
 func isZone(word string) bool {
 	_, ok := zoneMinutes[word]
 	return ok
@@ -23,7 +33,7 @@ func isZone(word string) bool {
 
 // findTime returns the time in a prefix. It prefers the server's own (%m, %t,
 // %n) to that of a wrapper, so that an entry has one time however it travelled.
-func findTime(s string) (when time.Time, ok bool) {
+func findTime(s string) (when Stamp, ok bool) {
 	const shape = "0000-00-00 00:00:00"
 	for at := 0; at < len(s); at++ {
 		if !isDigit(s[at]) {
@@ -36,14 +46,15 @@ func findTime(s string) (when time.Time, ok bool) {
 			}
 			when, ok = isoTime(rest), true
 		} else if hasShape(rest, "0000000000.000") {
-			return epochTime(rest), true
+			return epochTime(rest)
 		}
 		at = end
 	}
 	if ok {
 		return when, true
 	}
-	return syslogTime(s, time.Now)
+	when.Time, ok = syslogTime(s, time.Now)
+	return when, ok
 }
 
 // hasShape reports whether s starts like shape, in which 0 stands for any digit.
@@ -59,11 +70,13 @@ func hasShape(s, shape string) bool {
 	return true
 }
 
-func isoTime(s string) time.Time {
+func isoTime(s string) Stamp {
 	nanoseconds, rest := fraction(s[19:])
 	local := time.Date(number(s[:4]), time.Month(number(s[5:7])), number(s[8:10]),
 		number(s[11:13]), number(s[14:16]), number(s[17:19]), nanoseconds, time.UTC)
-	return local.Add(-time.Duration(offsetMinutes(strings.TrimPrefix(rest, " "))) * time.Minute)
+	minutes, known := offsetMinutes(strings.TrimPrefix(rest, " "))
+	offset := time.Duration(minutes) * time.Minute
+	return Stamp{Time: local.Add(-offset), Zoned: known, Offset: offset}
 }
 
 // fraction reads the decimals of a second.
@@ -80,37 +93,38 @@ func fraction(s string) (nanoseconds int, rest string) {
 	return nanoseconds, s[end:]
 }
 
-func offsetMinutes(zone string) int {
+func offsetMinutes(zone string) (minutes int, known bool) {
 	if hasAnyPrefix(zone, "+", "-") && hasShape(zone[1:], "00") {
-		minutes := 60 * number(zone[1:3])
+		minutes = 60 * number(zone[1:3])
 		if rest := strings.TrimPrefix(zone[3:], ":"); hasShape(rest, "00") {
 			minutes += number(rest[:2])
 		}
 		if zone[0] == '-' {
-			return -minutes
+			return -minutes, true
 		}
-		return minutes
+		return minutes, true
 	}
 	end := 0
 	for end < len(zone) && isUpper(zone[end]) {
 		end++
 	}
-	return zoneMinutes[zone[:end]]
+	minutes, known = zoneMinutes[zone[:end]]
+	return minutes, known || zone[:end] == "Z"
 }
 
 // epochTime reads a time since 1970 in seconds, or in the smaller unit that its length implies.
-func epochTime(s string) time.Time {
+func epochTime(s string) (Stamp, bool) {
 	const secondsDigits = 10 // from 2001 to 2286
 	end := digitsEnd(s, 0)
 	if end < secondsDigits {
-		return time.Time{}
+		return Stamp{}, false
 	}
 	decimals := s[end:]
 	if end > secondsDigits {
 		decimals = "." + s[secondsDigits:end]
 	}
 	nanoseconds, _ := fraction(decimals)
-	return time.Unix(int64(number(s[:secondsDigits])), int64(nanoseconds)).UTC()
+	return Stamp{Time: time.Unix(int64(number(s[:secondsDigits])), int64(nanoseconds)).UTC(), Zoned: true}, true
 }
 
 // syslogTime reads "Feb 11 13:15:39" as the latest such time that is not in the future.

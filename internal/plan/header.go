@@ -21,6 +21,9 @@ func (p *Parser) readNode(header string, column int, subplan string) error {
 	if figures == "" && n == p.plan.Root {
 		return fmt.Errorf("the plan starts with %.40q, which is no node", title)
 	}
+	if strings.IndexByte(figures, ':') >= 0 && (strings.Contains(figures, "Filter: ") || strings.Contains(figures, " Cond: ")) {
+		return errLineBreaks
+	}
 	if err := n.readFigures(figures); err != nil {
 		return err
 	}
@@ -62,12 +65,15 @@ func cutFigures(header string) (title, figures string) {
 }
 
 func (n *Node) readFigures(figures string) (err error) {
+	if strings.HasPrefix(figures, "(cost=3D") {
+		return errMailEncoded
+	}
 	if strings.HasPrefix(figures, "(cost=") {
 		var estimate string
 		estimate, figures, _ = strings.Cut(figures, ")")
 		startup, total, _ := strings.Cut(figure(estimate, "cost="), "..")
 		n.StartupCost, n.Cost = parseMeasure(startup), parseMeasure(total)
-		if n.PlannedRows, err = parseCount(figure(estimate, "rows=")); err != nil {
+		if n.PlannedRows, err = parseCount(count(estimate, "rows=")); err != nil {
 			return err
 		}
 	}
@@ -79,10 +85,10 @@ func (n *Node) readFigures(figures string) (err error) {
 		return fmt.Errorf("a node ends in %.30q where its actual rows should be", figures)
 	default:
 		n.Time = parseMeasure(figure(figures, ".."))
-		rows := figure(figures, "rows=")
+		rows := count(figures, "rows=")
 		n.Decimals = strings.Contains(rows, ".")
 		if n.Rows, err = parseCount(rows); err == nil {
-			n.Loops, err = parseCount(figure(figures, "loops="))
+			n.Loops, err = parseCount(count(figures, "loops="))
 		}
 	}
 	return err
@@ -96,6 +102,26 @@ func figure(figures, label string) string {
 		end++
 	}
 	return rest[:end]
+}
+
+// count is figure for a whole number, or one with two decimals. It returns all
+// of one that somebody has reformatted, such as 1,204, so that it fails to parse.
+func count(figures, label string) string {
+	_, rest, _ := strings.Cut(figures, label)
+	end := 0
+	for end < len(rest) && rest[end] != ')' && rest[end] != 'l' && rest[end] != 'w' { // a mail may drop the space before loops and width
+		end++
+	}
+	number := trimRight(rest[:end])
+	if point := strings.IndexByte(number, '.'); point >= 0 && len(number)-point != len(".00") {
+		return label + number
+	}
+	return number
+}
+
+func hasFigures(line string) bool {
+	_, figures := cutFigures(line)
+	return figures != ""
 }
 
 // readTarget reads "schema.table alias".

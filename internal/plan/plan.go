@@ -5,6 +5,7 @@ package plan
 import (
 	"errors"
 	"fmt"
+	"html"
 	"strconv"
 	"strings"
 )
@@ -91,6 +92,10 @@ type Node struct {
 	RunCondition bool
 	// ReadsFile is set on a scan by file_fdw.
 	ReadsFile bool
+	// Doubt says why a scan may have had conditions beyond Cond and Filter, or is empty.
+	Doubt string
+	// Orphan is set if nodes between this one and its parent may be missing.
+	Orphan bool
 
 	Children []*Node
 	// room spares the usual node an allocation for its children.
@@ -99,6 +104,8 @@ type Node struct {
 	depth int
 	// inPlans is set while YAML lists the node's children.
 	inPlans bool
+	// hasRemoved is set if the plan gives Removed.
+	hasRemoved bool
 }
 
 // Inputs returns the first two children that are not subplans; either may be nil.
@@ -147,8 +154,20 @@ type Parser struct {
 
 // Parse reads one plan. unterminated says that the input ended within the last line.
 func (p *Parser) Parse(text string, unterminated bool) (*Plan, error) {
+	const mostEscapes = 3 // a page may quote a page
+	err := p.parse(text, unterminated)
+	for escapes := 0; escapes < mostEscapes && p.plan.isHTMLEscaped(text); escapes++ {
+		text = html.UnescapeString(strings.ReplaceAll(text, "&nbsp;", " "))
+		err = p.parse(text, unterminated)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return &p.plan, nil
+}
+
+func (p *Parser) parse(text string, unterminated bool) (err error) {
 	p.plan, p.stack = Plan{Head: text}, p.stack[:0]
-	var err error
 	switch start := strings.TrimLeft(text, " \t\r\n"); {
 	case strings.HasPrefix(start, "{") || strings.HasPrefix(start, "["):
 		err = p.parseJSON(start)
@@ -159,13 +178,10 @@ func (p *Parser) Parse(text string, unterminated bool) (*Plan, error) {
 	default:
 		err = p.parseText(text, unterminated)
 	}
-	if err == nil {
-		err = p.plan.validate()
-	}
 	if err != nil {
-		return nil, err
+		return err
 	}
-	return &p.plan, nil
+	return p.plan.validate()
 }
 
 // push adds a node under the innermost open one.
@@ -177,7 +193,7 @@ func (p *Parser) push(depth int) (*Node, error) {
 	case len(p.stack) == MaxDepth:
 		return nil, errTooDeep
 	case len(p.stack) == 0 && count > 0:
-		return nil, errors.New("the plan has two roots; its indentation may be lost")
+		return nil, errIndentation // it has two roots
 	case count == len(p.nodes):
 		p.nodes = append(p.nodes, new(Node))
 	}
@@ -272,11 +288,11 @@ func (p *Parser) set(key, value string) (err error) {
 		}
 		p.plan.Headless = p.plan.Headless || n == p.plan.Root
 	case "Parallel Aware":
-		n.Parallel = value == "true"
+		n.Parallel = value == "true" || value == "True" // as Python prints it
 	case "Index Cond", "Recheck Cond", "TID Cond":
-		n.Cond = value
+		n.setCondition(&n.Cond, value)
 	case "Filter":
-		n.Filter = value
+		n.setCondition(&n.Filter, value)
 	case "Run Condition":
 		n.RunCondition = true
 	case "Foreign File", "Foreign Program":
@@ -290,10 +306,22 @@ func (p *Parser) set(key, value string) (err error) {
 		n.Loops, err = parseCount(value)
 	case "Rows Removed by Filter":
 		n.Removed, err = parseCount(value)
+		n.hasRemoved = true
 	case "Workers Planned":
 		n.Workers, err = parseCount(value)
+	default:
+		if mayHideCondition(key, value) {
+			n.doubtLine(key + ": " + value)
+		}
 	}
 	return err
+}
+
+func (n *Node) setCondition(field *string, value string) {
+	if *field != "" {
+		n.doubt("it has a condition twice, so another node's first line may be missing")
+	}
+	*field = value
 }
 
 // parseCount reads a number of rows.
@@ -360,6 +388,7 @@ func (p *Plan) validate() error {
 		if n.Loops > 0 && n.Rows == Absent {
 			return fmt.Errorf("a %.30s has loops but no rows", n.Type)
 		}
+		n.checkConditions()
 	}
 	return nil
 }

@@ -15,7 +15,7 @@ func (p *Parser) parseText(text string, unterminated bool) error {
 		return errNoPlan
 	}
 	p.plan.Body = text[start:]
-	subplan := ""
+	subplan, elided := "", false
 	for rest := p.plan.Body; rest != ""; {
 		var line string
 		line, rest = cutLine(rest)
@@ -27,6 +27,14 @@ func (p *Parser) parseText(text string, unterminated bool) error {
 			continue
 		}
 		header, isChild := strings.CutPrefix(line, "->")
+		if !isChild && p.plan.Root != nil && strings.IndexByte(line, ':') < 0 && !isSubplanLabel(line) &&
+			(column > p.plan.Root.depth || isElision(line)) {
+			if err := p.readStrayLine(line, unterminated && rest == ""); err != nil {
+				return err
+			}
+			elided = true
+			continue
+		}
 		p.popTo(column)
 		p.plan.LastKey = ""
 		var err error
@@ -35,16 +43,18 @@ func (p *Parser) parseText(text string, unterminated bool) error {
 			if p.plan.Root == nil {
 				p.plan.Headless, p.plan.Head = isChild, text[:len(text)-len(rest)]
 			}
-			err = p.readNode(header, column, subplan)
+			if err = p.readNode(header, column, subplan); err == nil {
+				p.checkStep(elided)
+			}
 			subplan, p.plan.OpenEnded = "", true
 		case p.top() == nil:
-			return p.readTrailer(line)
+			return p.readTrailer(line + "\n" + rest)
 		case isSubplanLabel(line):
 			subplan = line
 		default:
 			err = p.readDetail(line)
 		}
-		if unterminated && rest == "" && (err != nil || !looksWhole(line)) {
+		if unterminated && rest == "" && !errors.Is(err, errLineBreaks) && (err != nil || !looksWhole(line)) {
 			return ErrCut
 		}
 		if err != nil {
@@ -152,7 +162,7 @@ func looksWhole(line string) bool {
 		return true
 	}
 	key, value, found := strings.Cut(line, ": ")
-	if key == "Filter" || strings.HasSuffix(key, " Cond") {
+	if isConditionKey(key) {
 		return strings.HasSuffix(value, ")") && strings.Count(value, "(") == strings.Count(value, ")") && strings.Count(value, "'")%2 == 0
 	}
 	return found || strings.HasSuffix(line, ")") && strings.Contains(line, " width=") && !strings.Contains(line, "(actual")
@@ -164,14 +174,58 @@ func (p *Parser) readDetail(line string) error {
 	case "Filter", "Rows Removed by Filter", "Heap Fetches", "Index Searches", "Buffers":
 		p.plan.OpenEnded = false // these are the filter or come after it
 	}
-	return p.set(key, strings.TrimLeft(value, " "))
+	value = value[indentOf(value):]
+	switch n := p.top(); {
+	case isConditionKey(key) && n != p.lastNode(): // a node's own lines come before its children
+		return errIndentation
+	case n.Relation != "" && !isHarmlessLine(key, value):
+		n.doubtLine(line)
+	}
+	return p.set(key, value)
 }
 
-// readTrailer checks the first line after the nodes, such as "Planning Time".
-func (p *Parser) readTrailer(line string) error {
+func (p *Parser) lastNode() *Node { return p.plan.Nodes[len(p.plan.Nodes)-1] }
+
+// readStrayLine takes a line among the nodes that is neither node nor property.
+func (p *Parser) readStrayLine(line string, unterminated bool) error {
+	switch {
+	case strings.HasPrefix(line, "Worker "):
+		return nil
+	case hasFigures(line):
+		return errNoArrow
+	case unterminated && !isElision(line):
+		return ErrCut
+	}
+	p.lastNode().doubtLine(line)
+	return nil
+}
+
+// checkStep notices that the last node is indented too far to be its parent's child.
+func (p *Parser) checkStep(afterElision bool) {
+	const underRoot, underArrow, underLabel = 2, 6, 2 // columns
+	if len(p.stack) < 2 {
+		return
+	}
+	n, parent := p.top(), p.stack[len(p.stack)-2]
+	excess := n.depth - parent.depth
+	if n.Subplan != "" {
+		excess -= underLabel
+	}
+	if parent == p.plan.Root {
+		// A paste's first line often loses its margin, so the step alone shows nothing.
+		n.Orphan = afterElision && excess > underRoot
+	} else {
+		n.Orphan = excess >= 2*underArrow
+	}
+}
+
+// readTrailer checks the lines after the nodes, such as "Planning Time".
+func (p *Parser) readTrailer(text string) error {
 	p.plan.OpenEnded = false
-	if key, _, _ := strings.Cut(line, ":"); key == "Filter" || strings.HasSuffix(key, " Cond") {
-		return errors.New("the plan's indentation is lost")
+	for line := range strings.Lines(text) {
+		if key, _, _ := strings.Cut(line[indentOf(line):], ":"); isConditionKey(key) {
+			return errIndentation
+		}
 	}
 	return nil
 }

@@ -45,10 +45,15 @@ func (p *Parser) parseXML(text string) error {
 		case tag[0] == '/':
 			level--
 			if n := p.top(); tag[1:] == open && (n == nil || n.depth == level) {
-				if key, ok := xmlKeys[open]; ok {
-					if err := p.set(key, html.UnescapeString(content)); err != nil {
-						return err
-					}
+				key, known := xmlKeys[open]
+				if !known && mayHideCondition(open, content) {
+					key = strings.ReplaceAll(open, "-", " ")
+				}
+				if key == "" {
+					continue
+				}
+				if err := p.set(key, html.UnescapeString(content)); err != nil {
+					return err
 				}
 			}
 		case isListKey(xmlKeys[tag]) && p.top() != nil && p.top().depth == level:

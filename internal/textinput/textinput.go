@@ -26,6 +26,11 @@ const (
 	maxZstdWindow = 128 << 20
 )
 
+const (
+	isPicture  = "this is a picture: copy the text itself"
+	isDocument = "this is a formatted document: save it as plain text"
+)
+
 // unsupported are containers that people have logs in, by the bytes that mark them.
 var unsupported = []struct {
 	offset        int
@@ -34,6 +39,13 @@ var unsupported = []struct {
 	{0, "\xfd7zXZ\x00", "xz is not read directly: pipe it through xzcat"},
 	{0, "\x04\x22\x4d\x18", "lz4 is not read directly: pipe it through lz4cat"},
 	{0, "PK\x03\x04", "this is a zip archive: unpack it and name the folder"},
+	{0, "\x89PNG", isPicture},
+	{0, "\xff\xd8\xff", isPicture},
+	{0, "GIF8", isPicture},
+	{0, "%PDF-", isDocument},
+	{0, `{\rtf`, isDocument},
+	{0, "\xd0\xcf\x11\xe0", isDocument},
+	{0, "PGDMP", "this is a dump of a database, not a log or a plan"},
 	{257, "ustar", "this is a tar archive: unpack it and name the folder"},
 }
 

@@ -20,7 +20,7 @@ import (
 const (
 	// intakeBatch is how many records share the round trips that read their literals.
 	intakeBatch = 5000
-	// mostHeld bounds the records of all subjects in memory, at about 300 bytes each.
+	// mostHeld is how many records are kept in memory by default, at about 300 bytes each.
 	mostHeld = 400_000
 	// mostTableRows is beyond what a table of PostgreSQL's largest size can hold.
 	mostTableRows = 1e13
@@ -36,6 +36,9 @@ type Refusal struct {
 
 // Intake checks records against the catalog and sorts them by subject.
 type Intake struct {
+	// MostHeld bounds the records of all subjects in memory.
+	MostHeld int
+
 	conn    *pgsource.Conn
 	catalog catalog
 	wanted  Selection
@@ -54,7 +57,7 @@ type Intake struct {
 func NewIntake(conn *pgsource.Conn, wanted Selection, schema string) *Intake {
 	return &Intake{
 		conn: conn, catalog: catalog{schema: schema, byName: map[string][]*relation{}}, wanted: wanted, started: time.Now(),
-		evidence: map[string]*Evidence{}, room: MaxRecords, refusals: map[feedback.Reason]*Refusal{},
+		MostHeld: mostHeld, evidence: map[string]*Evidence{}, room: MaxRecords, refusals: map[feedback.Reason]*Refusal{},
 	}
 }
 
@@ -219,7 +222,7 @@ func (in *Intake) keep(s pgsource.Subject, records []*feedback.Record, boxes [][
 
 // makeRoom drops the oldest records once too many are held, so that a log of any length fits in memory.
 func (in *Intake) makeRoom() {
-	if in.held <= mostHeld {
+	if in.held <= in.MostHeld {
 		return
 	}
 	for {
@@ -228,7 +231,7 @@ func (in *Intake) makeRoom() {
 			e.Records = tidy(e.Records, in.room)
 			in.held += len(e.Records)
 		}
-		if in.held <= mostHeld*3/4 || in.room == 1 {
+		if in.held <= in.MostHeld*3/4 || in.room == 1 {
 			return
 		}
 		in.room /= 2

@@ -36,7 +36,7 @@ type trap struct {
 	// since is the first version to give these verdicts, and before holds for older ones.
 	since  int
 	before []feedback.Reason
-	// logOnly is set if EXPLAIN cannot run the query the way a client does.
+	// logOnly is set if EXPLAIN cannot run the query the way a client does, or the verdict needs its text.
 	logOnly bool
 }
 
@@ -149,8 +149,8 @@ var traps = []trap{
 	{setup: parallel, query: "SELECT count(*) FROM part WHERE v < 7", want: verdicts(usable, usable, usable)},
 
 	// Changes. Each is rolled back.
-	{query: "UPDATE few SET nothing = k WHERE k = 1", want: verdicts(usable)},
-	{query: "UPDATE few SET nothing = 1, k = 7 WHERE k = 1", want: verdicts(feedback.Changed), logOnly: true},
+	{query: "UPDATE few SET nothing = k WHERE k = 1", want: verdicts(usable), logOnly: true},
+	{query: "UPDATE few SET nothing = 1, k = 7 WHERE k = 1", want: verdicts(feedback.Changed)},
 	{query: "DELETE FROM part WHERE k < 10", want: verdicts(feedback.Changed)},
 	{query: "INSERT INTO part SELECT id, k FROM few WHERE k = 2", want: verdicts(usable)},
 }
