@@ -7,10 +7,8 @@ import (
 	"strings"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/pghisto/pghisto/histogram"
-	"github.com/pghisto/pghisto/internal/confine"
 )
 
 // TableKind is a value of pg_class.relkind.
@@ -36,10 +34,16 @@ type Table struct {
 	Columns []Column
 }
 
-// Column is a column as the catalog describes it.
+// Column is a column as the catalog describes it, or an expression of a table's columns.
 type Column struct {
+	// An expression's Name is its SQL in parentheses, as the server prints it, and its Number is 0.
 	Name   string
 	Number int16
+	// Expression is empty for a column of the table. For an expression it is the Name
+	// with each column's number in place of its name, such as (lower("$0003")).
+	Expression string
+	// Array says that it holds arrays. BaseType, Enum, Kind and Operators are then those of the elements.
+	Array bool
 	// Type is the declared type. BaseType is what lies under any domains,
 	// without modifiers. Both are SQL.
 	Type, BaseType string
@@ -49,11 +53,16 @@ type Column struct {
 	// Supported says whether there is a Kind for its type.
 	Supported bool
 	Kind      histogram.Kind
+	// Operators is set for a type that is of kind Text only because the server can print and order it.
+	Operators Operators
 	// Indexed says that a btree index leads with it, from which the planner
 	// reads the live minimum and maximum.
 	Indexed bool
 	// StatisticsTarget is as in SET STATISTICS: -1 for the default.
 	StatisticsTarget int
+
+	// builtIn says that the expression has been checked, and calls only PostgreSQL's own functions.
+	builtIn bool
 }
 
 // Subject is what one histogram describes: a column, or a group of columns in the table's order.
@@ -73,13 +82,16 @@ func (t Table) From() string {
 	return "ONLY " + t.SQL()
 }
 
-func (t Table) confined() confine.Table { return confine.Table{OID: t.OID, Inherited: t.Inherited} }
-
 // String returns the name as a target spells it.
 func (t Table) String() string { return display(t.Schema) + "." + display(t.Name) }
 
 // String returns the name as a target spells it.
-func (c Column) String() string { return display(c.Name) }
+func (c Column) String() string {
+	if c.Expression != "" {
+		return c.Name
+	}
+	return display(c.Name)
+}
 
 // String returns the target that names s.
 func (s Subject) String() string {
@@ -98,10 +110,8 @@ func (s Subject) ColumnNames() []string {
 	return names
 }
 
-// ColumnsSQL returns the quoted names of s's columns, with commas.
-func (s Subject) ColumnsSQL() string {
-	return joinColumns(s.Columns, ", ", func(c Column) string { return Identifier(c.Name) })
-}
+// ColumnsSQL returns the SQL of s's columns, with commas.
+func (s Subject) ColumnsSQL() string { return joinColumns(s.Columns, ", ", Column.SQL) }
 
 func joinColumns(columns []Column, separator string, spell func(Column) string) string {
 	words := make([]string, len(columns))
@@ -113,12 +123,18 @@ func joinColumns(columns []Column, separator string, spell func(Column) string) 
 
 // Column returns the supported column of that name.
 func (t Table) Column(name string) (Column, error) {
+	c, err := t.find(name)
+	if err == nil && !c.Supported {
+		err = fmt.Errorf("%s.%s has the unsupported type %s: choose a column of single values that have an order, or of arrays of them, or name an expression of it as in '%[1]s.(%[2]s::text)'",
+			t, c, c.Type)
+	}
+	return c, err
+}
+
+func (t Table) find(name string) (Column, error) {
 	i := slices.IndexFunc(t.Columns, func(c Column) bool { return c.Name == name })
 	if i < 0 {
 		return Column{}, fmt.Errorf("column %s of %s %w; its columns are %s", display(name), t, ErrNotFound, joinColumns(t.Columns, ", ", Column.String))
-	}
-	if c := t.Columns[i]; !c.Supported {
-		return c, fmt.Errorf("%s.%s has the unsupported type %s: choose a column of numbers, dates, times, intervals, text, uuids, booleans or enums", t, c, c.Type)
 	}
 	return t.Columns[i], nil
 }
@@ -135,15 +151,6 @@ func (t Table) Subject(names ...string) (Subject, error) {
 	return s, nil
 }
 
-var kindsByType = map[uint32]histogram.Kind{
-	pgtype.Int2OID: histogram.Integer, pgtype.Int4OID: histogram.Integer, pgtype.Int8OID: histogram.Integer,
-	pgtype.Float4OID: histogram.Real, pgtype.Float8OID: histogram.Double, pgtype.NumericOID: histogram.Numeric,
-	pgtype.DateOID: histogram.Date, pgtype.TimeOID: histogram.Time, pgtype.IntervalOID: histogram.Interval,
-	pgtype.TimestampOID: histogram.Timestamp, pgtype.TimestamptzOID: histogram.TimestampTZ,
-	pgtype.BoolOID: histogram.Bool, pgtype.UUIDOID: histogram.UUID,
-	pgtype.TextOID: histogram.Text, pgtype.VarcharOID: histogram.Text, pgtype.BPCharOID: histogram.Text,
-}
-
 // Tables describes the relations with those OIDs. One that does not exist is left out.
 func (tx *Tx) Tables(ctx context.Context, oids ...uint32) (map[uint32]Table, error) {
 	tables := make(map[uint32]Table, len(oids))
@@ -158,38 +165,13 @@ func (tx *Tx) Tables(ctx context.Context, oids ...uint32) (map[uint32]Table, err
 	}); err != nil {
 		return nil, err
 	}
-	return tables, tx.addColumns(ctx, tables, oids)
-}
-
-func (tx *Tx) addColumns(ctx context.Context, tables map[uint32]Table, oids []uint32) error {
-	rows, _ := tx.Query(ctx, `
-		WITH RECURSIVE bases (declared, base) AS (
-			SELECT DISTINCT atttypid, atttypid FROM pg_attribute WHERE attrelid = ANY ($1)
-			UNION SELECT declared, typbasetype FROM bases JOIN pg_type ON oid = base AND typtype = 'd')
-		SELECT attrelid, attname, attnum, format_type(atttypid, atttypmod), format_type(base, -1), base <> atttypid,
-			CASE WHEN attcollation = 0 THEN '' ELSE attcollation::regcollation::text END,
-			base, t.typtype = 'e', coalesce(attstattarget, -1),
-			EXISTS (SELECT FROM pg_index i JOIN pg_class x ON x.oid = i.indexrelid JOIN pg_am am ON am.oid = x.relam
-				WHERE indrelid = attrelid AND indkey[0] = attnum AND indpred IS NULL AND indisvalid AND amname = 'btree')
-		FROM pg_attribute JOIN bases ON declared = atttypid JOIN pg_type t ON t.oid = base AND t.typtype <> 'd'
-		WHERE attrelid = ANY ($1) AND attnum > 0 AND NOT attisdropped ORDER BY attrelid, attnum`, oids)
-	var (
-		c         Column
-		oid, base uint32
-	)
-	_, err := pgx.ForEachRow(rows, []any{
-		&oid, &c.Name, &c.Number, &c.Type, &c.BaseType, &c.Domain, &c.Collation, &base, &c.Enum, &c.StatisticsTarget, &c.Indexed,
-	}, func() error {
-		if c.Kind, c.Supported = kindsByType[base]; c.Enum {
-			c.Kind, c.Supported = histogram.Text, true
-		}
-		if t, known := tables[oid]; known {
-			t.Columns = append(t.Columns, c)
-			tables[oid] = t
-		}
-		return nil
-	})
-	return err
+	columns, err := tx.describe(ctx, `SELECT attrelid, attname, attnum, atttypid, atttypmod, attcollation, attstattarget
+		FROM pg_attribute WHERE attrelid = ANY ($1) AND attnum > 0 AND NOT attisdropped`, oids)
+	for oid, t := range tables {
+		t.Columns = columns[oid]
+		tables[oid] = t
+	}
+	return tables, err
 }
 
 // Reread returns s as the catalog has it now. It fails if s has been renamed,
@@ -201,10 +183,10 @@ func (tx *Tx) Reread(ctx context.Context, s Subject) (Subject, error) {
 	}
 	table := tables[s.Table.OID]
 	table.Inherited = s.Table.Inherited
-	now, err := table.Subject(s.ColumnNames()...)
+	now, err := s.On(table)
 	same := func(a, b Column) bool { return a.Number == b.Number && a.Type == b.Type && a.Collation == b.Collation }
-	if err != nil || table.SQL() != s.Table.SQL() || !slices.EqualFunc(now.Columns, s.Columns, same) {
+	if err != nil || table.SQL() != s.Table.SQL() || !slices.EqualFunc(now.Inputs().Columns, s.Inputs().Columns, same) {
 		return s, fmt.Errorf("%s was renamed, dropped or altered meanwhile, and nothing was changed: run the command again", s)
 	}
-	return now, nil
+	return tx.Checked(ctx, now)
 }

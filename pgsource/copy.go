@@ -64,19 +64,19 @@ func (w *rowWriter) Write(message []byte) (int, error) {
 	return len(message), nil
 }
 
-// copyRows sends the rows of a query on t with that many columns to sink.
-func (tx *Tx) copyRows(ctx context.Context, t Table, query string, columns int, sink Sink) error {
+// copyRows sends the rows of a query with that many columns to sink.
+func (tx *Tx) copyRows(ctx context.Context, t confine.Table, query string, columns int, sink Sink) error {
 	defer sink.Flush()
-	return confine.Rows(ctx, tx, t.confined(), query, func(query string) error {
+	return confine.Rows(ctx, tx, t, query, func(query string) error {
 		w := &rowWriter{sink: sink, fields: make([][]byte, columns)}
 		_, err := tx.Conn().PgConn().CopyTo(ctx, w, "COPY ("+query+") TO STDOUT (FORMAT binary)")
 		return err
 	})
 }
 
-// queryValue returns the one value of a query on t.
-func queryValue[T float32 | float64](ctx context.Context, tx *Tx, t Table, query string) (value T, err error) {
-	err = confine.Rows(ctx, tx, t.confined(), query, func(query string) error {
+// queryValue returns the one value of a query.
+func queryValue[T float32 | float64](ctx context.Context, tx *Tx, t confine.Table, query string) (value T, err error) {
+	err = confine.Rows(ctx, tx, t, query, func(query string) error {
 		return tx.QueryRow(ctx, query, pgx.QueryExecModeExec).Scan(&value)
 	})
 	return value, err

@@ -3,6 +3,7 @@ package pgsource
 import (
 	"encoding/binary"
 	"fmt"
+	"iter"
 	"math"
 	"strings"
 
@@ -120,4 +121,24 @@ func numericText(raw []byte) string {
 		return "-" + text
 	}
 	return text
+}
+
+// Elements yields the elements of an array in PostgreSQL's binary form, other than NULLs.
+func Elements(array []byte) iter.Seq[[]byte] {
+	// The header is the number of dimensions, a flag and the type, and then two words for each dimension.
+	const word, headerWords = 4, 3
+	return func(yield func([]byte) bool) {
+		if len(array) < word {
+			return
+		}
+		header := word * (headerWords + 2*int(binary.BigEndian.Uint32(array)))
+		for rest := array[min(header, len(array)):]; len(rest) >= word; {
+			size := min(int(int32(binary.BigEndian.Uint32(rest))), len(rest)-word)
+			rest = rest[word:]
+			if size >= 0 && !yield(rest[:size]) {
+				return
+			}
+			rest = rest[max(size, 0):]
+		}
+	}
 }

@@ -77,6 +77,9 @@ func IsBadValue(err error) bool {
 	return strings.HasPrefix(class, "22") || strings.HasPrefix(class, "23")
 }
 
+// IsDenied reports whether the role lacked a privilege.
+func IsDenied(err error) bool { return SQLState(err) == codeNoPrivilege }
+
 // explain adds the remedy to an error that ended a transaction.
 func (c *Conn) explain(ctx context.Context, err error) error {
 	if ctx.Err() != nil {

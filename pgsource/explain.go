@@ -51,8 +51,17 @@ func rowsOf(plans []Planned, err error) ([]float64, error) {
 
 // Plans is [Tx.PlannedRowsOf] with the planning times.
 func (tx *Tx) Plans(ctx context.Context, t Table, clauses []string) ([]Planned, error) {
+	return tx.PlansOn(ctx, Subject{Table: t}, clauses)
+}
+
+// PlansOn is [Tx.Plans] for clauses that may hold s's expressions.
+func (tx *Tx) PlansOn(ctx context.Context, s Subject, clauses []string) ([]Planned, error) {
+	table, err := tx.confinement(ctx, s)
+	if err != nil {
+		return nil, err
+	}
 	return tx.plans(ctx, clauses, func(batch []string) ([][]byte, error) {
-		return confine.Explain(ctx, tx, t.confined(), t.From(), func(from string) []string {
+		return confine.Explain(ctx, tx, table, s.Table.From(), func(from string) []string {
 			queries := make([]string, len(batch))
 			for i, clause := range batch {
 				queries[i] = "SELECT FROM " + from + " " + clause

@@ -7,15 +7,18 @@ import (
 	"strings"
 
 	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/internal/sqltext"
 )
 
 // ErrBadTarget is wrapped by the error for a target that is not well formed.
-var ErrBadTarget = errors.New("write table, table.column or 'table.(a,b)', with schema. in front if needed, and double quotes around unusual names")
+var ErrBadTarget = errors.New("write table, table.column, 'table.(a,b)' or 'table.(lower(a))', with schema. in front if needed, and double quotes around unusual names")
 
 // Name is a target as the user wrote it, before the catalog is asked.
 type Name struct {
-	// Path is the dotted names, and Group the list in parentheses after them.
+	// Path is the dotted names, and Group the column names in parentheses after them.
 	Path, Group []string
+	// Expressions are the other items in those parentheses, as they were written.
+	Expressions []string
 }
 
 var leadingIdentifier = regexp.MustCompile(`^\s*("(?:[^"\x00]|"")+"|[A-Za-z_\x{80}-\x{10FFFF}][A-Za-z0-9_$\x{80}-\x{10FFFF}]*)\s*`)
@@ -58,17 +61,43 @@ func ParseName(text string) (Name, error) {
 	var rest string
 	name.Path, rest = cutNames(text, ".")
 	parts := len(name.Path)
-	if list, found := strings.CutPrefix(rest, ".("); found {
-		name.Group, list = cutNames(list, ",")
-		if parts++; len(name.Group) > 0 && strings.TrimSpace(list) == ")" {
-			rest = ""
-		}
+	if list, found := strings.CutPrefix(rest, ".("); found && name.readList(list) {
+		parts++
+		rest = ""
 	}
 	if rest != "" || len(name.Path) == 0 || parts > longestPath {
 		return Name{}, fmt.Errorf("%q is not a target: %w", text, ErrBadTarget)
 	}
-	if len(name.Group) > histogram.MaxColumns {
-		return Name{}, fmt.Errorf("%q has %d columns, and a group holds at most %d: %w", text, len(name.Group), histogram.MaxColumns, ErrBadTarget)
+	if items := len(name.Group) + len(name.Expressions); items > histogram.MaxColumns {
+		return Name{}, fmt.Errorf("%q has %d columns, and a group holds at most %d: %w", text, items, histogram.MaxColumns, ErrBadTarget)
 	}
 	return name, nil
 }
+
+// readList reads the items of a list whose opening parenthesis is cut off. It reports whether the list is well formed.
+func (name *Name) readList(list string) bool {
+	var depth, start int
+	for at, token := range sqltext.Tokens(list) {
+		if depth > 0 || token != "," && token != ")" {
+			depth += parenthesis(token)
+			continue
+		}
+		item := strings.TrimSpace(list[start:at])
+		start = at + 1
+		switch column, rest := cutNames(item, ","); {
+		case item == "":
+			return false
+		case rest == "":
+			name.Group = append(name.Group, column...)
+		default:
+			name.Expressions = append(name.Expressions, item)
+		}
+		if token == ")" {
+			return strings.TrimSpace(list[start:]) == ""
+		}
+	}
+	return false
+}
+
+// HasList reports whether the name ends in parentheses.
+func (name Name) HasList() bool { return name.Group != nil || name.Expressions != nil }

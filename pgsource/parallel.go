@@ -7,6 +7,8 @@ import (
 	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/pghisto/pghisto/internal/confine"
 )
 
 // rangePages is 16 MB: enough to dwarf the cost of a query, and little enough
@@ -41,11 +43,11 @@ func (tx *Tx) scanRanges(ctx context.Context, s Scan, query string, ranges []str
 		creating.Lock()
 		sink := newSink()
 		creating.Unlock()
-		return tx.scanning(ctx, s, func() error {
+		return tx.scanning(ctx, s, func(table confine.Table) error {
 			// With sequential scans the planner's favourite, each range would read the whole table.
 			err := tx.Run(ctx, "SET LOCAL enable_seqscan = off", "SET LOCAL enable_tidscan = on")
 			for i := next.Add(1); err == nil && i <= int64(len(ranges)); i = next.Add(1) {
-				err = tx.copyRows(ctx, s.Table, query+" WHERE "+ranges[i-1], len(s.Columns), sink)
+				err = tx.copyRows(ctx, table, query+" WHERE "+ranges[i-1], len(s.Columns), sink)
 			}
 			return err
 		})

@@ -46,14 +46,15 @@ func display(name string) string {
 	return Identifier(name)
 }
 
-// Predicate returns the SQL condition for a filter on c.
+// Predicate returns the SQL condition for a filter on c. On arrays a filter selects
+// those with one of its single values as an element, and has no other ranges.
 func (c Column) Predicate(f histogram.Filter) string { return c.predicate(f, false) }
 
 // predicate names the schema of each operator if qualified is set.
 func (c Column) predicate(f histogram.Filter, qualified bool) string {
 	operator := func(symbol string) string {
 		if qualified {
-			return " OPERATOR(pg_catalog." + symbol + ") "
+			return " " + c.Operator(symbol) + " "
 		}
 		return " " + symbol + " "
 	}
@@ -75,12 +76,16 @@ func (c Column) predicate(f histogram.Filter, qualified bool) string {
 			}
 		}
 		if len(limits) == 0 {
-			limits = []string{Identifier(c.Name) + " IS NOT NULL"}
+			limits = []string{c.SQL() + " IS NOT NULL"}
 		}
 		terms = append(terms, strings.Join(limits, " AND "))
 	}
 	switch list := strings.Join(points, ", "); {
 	case len(points) == 0:
+	case c.Array && qualified:
+		terms = append(terms, operand+" OPERATOR(pg_catalog.&&) ARRAY["+list+"]")
+	case c.Array:
+		terms = append(terms, operand+" && ARRAY["+list+"]")
 	case !qualified:
 		terms = append(terms, operand+" IN ("+list+")")
 	case len(points) == 1:
@@ -89,7 +94,7 @@ func (c Column) predicate(f histogram.Filter, qualified bool) string {
 		terms = append(terms, operand+operator("=")+"ANY (ARRAY["+list+"])")
 	}
 	if f.Null {
-		terms = append(terms, Identifier(c.Name)+" IS NULL")
+		terms = append(terms, c.SQL()+" IS NULL")
 	}
 	switch len(terms) {
 	case 0:
@@ -104,9 +109,9 @@ func (c Column) predicate(f histogram.Filter, qualified bool) string {
 // operand names c in an expression. A domain over an enum has no operators of its own.
 func (c Column) operand() string {
 	if c.Domain {
-		return Identifier(c.Name) + "::" + c.BaseType
+		return c.SQL() + "::" + c.BaseType
 	}
-	return Identifier(c.Name)
+	return c.SQL()
 }
 
 // Collate returns the COLLATE clause that orders values as c does, or "".

@@ -8,12 +8,14 @@ import (
 	"slices"
 
 	"github.com/jackc/pgx/v5"
+
+	"github.com/pghisto/pghisto/histogram"
 )
 
 // Target is what a name on the command line stands for.
 type Target struct {
 	Table Table
-	// Columns are the named columns, or all supported ones if Whole.
+	// Columns are the named columns and expressions, or if Whole all columns that are [Column.InWhole].
 	Columns []Column
 	// Whole means that the table was named alone, and Group that Columns share one histogram.
 	Whole, Group bool
@@ -69,7 +71,7 @@ func (tx *Tx) noSuchTable(ctx context.Context, name, spelled string) error {
 	return fmt.Errorf("table %s %w in database %s: %s", spelled, ErrNotFound, display(database), remedy)
 }
 
-// Resolve looks a target up in the catalog.
+// Resolve looks a target up in the catalog. For an expression see [Tx.Expression].
 func (tx *Tx) Resolve(ctx context.Context, target string) (Target, error) {
 	name, err := ParseName(target)
 	if err != nil {
@@ -77,11 +79,11 @@ func (tx *Tx) Resolve(ctx context.Context, target string) (Target, error) {
 	}
 	switch path := name.Path; {
 	case len(path) == 1:
-		return tx.resolve(ctx, "", path[0], name.Group)
+		return tx.resolve(ctx, "", path[0], name.Group, name.Expressions...)
 	case len(path) == 3:
 		return tx.resolve(ctx, path[0], path[1], path[2:])
-	case name.Group != nil:
-		return tx.resolve(ctx, path[0], path[1], name.Group)
+	case name.HasList():
+		return tx.resolve(ctx, path[0], path[1], name.Group, name.Expressions...)
 	default:
 		return tx.resolvePair(ctx, path[0], path[1])
 	}
@@ -109,14 +111,19 @@ func (tx *Tx) resolvePair(ctx context.Context, first, second string) (Target, er
 		display(first), display(second), asColumn.Table, display(second), asTable.Table)
 }
 
-func (tx *Tx) resolve(ctx context.Context, schema, name string, columns []string) (Target, error) {
+// InWhole reports whether a target that names c's table alone includes c. A
+// document is seldom compared as a whole, and costly to read.
+func (c Column) InWhole() bool { return c.Supported && c.BaseType != "jsonb" }
+
+func (tx *Tx) resolve(ctx context.Context, schema, name string, columns []string, expressions ...string) (Target, error) {
 	table, err := tx.FindTable(ctx, schema, name)
-	target := Target{Table: table, Whole: columns == nil, Group: len(columns) > 1}
+	named := len(columns) + len(expressions)
+	target := Target{Table: table, Whole: named == 0, Group: named > 1}
 	if err != nil {
 		return target, err
 	}
 	if target.Whole {
-		target.Columns = slices.DeleteFunc(slices.Clone(table.Columns), func(c Column) bool { return !c.Supported })
+		target.Columns = slices.DeleteFunc(slices.Clone(table.Columns), func(c Column) bool { return !c.InWhole() })
 		return target, nil
 	}
 	// The server cuts long names short, as it did when the column was made.
@@ -127,9 +134,28 @@ func (tx *Tx) resolve(ctx context.Context, schema, name string, columns []string
 	if err != nil {
 		return target, err
 	}
-	slices.SortFunc(subject.Columns, func(a, b Column) int { return int(a.Number - b.Number) })
-	if target.Columns = slices.Compact(subject.Columns); len(target.Columns) < len(columns) {
-		return target, fmt.Errorf("a group on %s names a column twice: name each once", table)
+	for _, text := range expressions {
+		c, err := tx.Expression(ctx, table, text)
+		if err != nil {
+			return target, err
+		}
+		subject.Columns = append(subject.Columns, c)
 	}
-	return target, nil
+	slices.SortFunc(subject.Columns, CompareColumns)
+	target.Columns = subject.Columns
+	return target, subject.Validate()
+}
+
+// Validate returns an error unless one histogram can describe s, whose columns are in order.
+func (s Subject) Validate() error {
+	array := slices.IndexFunc(s.Columns, func(c Column) bool { return c.Array })
+	switch {
+	case len(slices.Compact(s.ColumnNames())) < len(s.Columns):
+		return fmt.Errorf("a group on %s names a column twice: name each once", s.Table)
+	case array >= 0 && len(s.Columns) > 1:
+		return fmt.Errorf("%s.%s holds arrays, whose elements no statistics object lists: analyze it alone", s.Table, s.Columns[array])
+	case len(s.Inputs().Columns) > histogram.MaxColumns:
+		return fmt.Errorf("%s reads more than %d columns: leave some out", s, histogram.MaxColumns)
+	}
+	return nil
 }

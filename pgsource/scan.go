@@ -4,6 +4,8 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"slices"
+	"strings"
 
 	"github.com/pghisto/pghisto/histogram"
 	"github.com/pghisto/pghisto/internal/confine"
@@ -51,22 +53,36 @@ func (tx *Tx) Scan(ctx context.Context, s Scan, newSink func() Sink) error {
 	if ranges := s.pageRanges(); len(ranges) > 1 {
 		return tx.scanRanges(ctx, s, query, ranges, newSink)
 	}
-	return tx.scanning(ctx, s, func() error { return tx.copyRows(ctx, s.Table, query, len(s.Columns), newSink()) })
+	return tx.scanning(ctx, s, func(table confine.Table) error {
+		return tx.copyRows(ctx, table, query, len(s.Columns), newSink())
+	})
 }
 
-// selectList names each value after its column.
+// selectList gives each value a name of its own.
 func selectList(columns []Column, value func(Column) string) string {
-	return joinColumns(columns, ", ", func(c Column) string { return value(c) + " AS " + Identifier(c.Name) })
+	items := make([]string, len(columns))
+	for i, c := range columns {
+		items[i] = fmt.Sprintf("%s AS c%d", value(c), i+1)
+	}
+	return strings.Join(items, ", ")
 }
 
 // field keeps wide text on the server, unread. A zero byte, which no text holds, is sent in its place.
 func (s Scan) field(c Column) string {
+	const guarded = `CASE WHEN pg_catalog.%s > %d THEN '\x00' ELSE pg_catalog.textsend(%s) END`
 	// The cast makes a type that changed meanwhile an error rather than misread bytes.
-	value := Identifier(c.Name) + "::" + c.BaseType
-	if c.Collation == "" || !s.Size.Toasted {
-		return value
+	value := c.SQL() + "::" + c.BaseType
+	switch {
+	case c.Array && c.isOtherType():
+		return fmt.Sprintf("CASE WHEN %s IS NOT NULL THEN ARRAY(SELECT %s FROM pg_catalog.unnest(%s[]) pghisto_element) END", c.SQL(), c.decodable("pghisto_element"), value)
+	case c.Array:
+		return value + "[]"
+	case !s.Size.Toasted || c.Expression != "" || c.Collation == "" && !c.isOtherType():
+		return c.decodable(value)
+	case c.isOtherType():
+		return fmt.Sprintf(guarded, "pg_column_size("+value+")", WidestValue, c.decodable(value))
 	}
-	return fmt.Sprintf(`CASE WHEN pg_catalog.octet_length(%[1]s) > %[2]d THEN '\x00' ELSE pg_catalog.textsend(%[1]s) END`, value, WidestValue)
+	return fmt.Sprintf(guarded, "octet_length("+value+")", WidestValue, value)
 }
 
 func (s Scan) source() string {
@@ -83,7 +99,7 @@ func (s Scan) source() string {
 }
 
 // scanning runs read with the settings that a scan needs, and explains its failure.
-func (tx *Tx) scanning(ctx context.Context, s Scan, read func() error) error {
+func (tx *Tx) scanning(ctx context.Context, s Scan, read func(confine.Table) error) error {
 	if s.Fraction < 1 && s.Table.HasPages() && s.Sampler != Bernoulli && s.Sampler != System {
 		return fmt.Errorf("there is no sampler %q: use %s or %s", s.Sampler, Bernoulli, System)
 	}
@@ -96,11 +112,15 @@ func (tx *Tx) scanning(ctx context.Context, s Scan, read func() error) error {
 	if !s.Table.HasPages() {
 		settings = append(settings, fmt.Sprintf("SELECT setseed(%g)", float64(s.Seed)/math.MaxUint32))
 	}
-	err := tx.Try(ctx, func() error {
+	table, err := tx.confinement(ctx, s.Subject)
+	if err != nil {
+		return err
+	}
+	err = tx.Try(ctx, func() error {
 		if err := tx.Run(ctx, settings...); err != nil {
 			return err
 		}
-		if err := read(); err != nil {
+		if err := read(table); err != nil {
 			return err
 		}
 		return tx.checkNotRewritten(ctx, s.Table)
@@ -111,7 +131,7 @@ func (tx *Tx) scanning(ctx context.Context, s Scan, read func() error) error {
 	case SQLState(err) != codeNoPrivilege:
 		return fmt.Errorf("reading %s: %w", s.Table, err)
 	}
-	return tx.explainDenial(ctx, s.Subject, err)
+	return tx.explainDenial(ctx, s.Inputs(), err)
 }
 
 func (tx *Tx) explainDenial(ctx context.Context, s Subject, denial error) error {
@@ -145,8 +165,8 @@ func (s Scan) ofFewPages() Scan {
 // pages, and otherwise from a few hundred pages.
 func (tx *Tx) CountRows(ctx context.Context, s Scan) (rows float64, err error) {
 	s = s.ofFewPages()
-	err = tx.scanning(ctx, s, func() error {
-		rows, err = queryValue[float64](ctx, tx, s.Table, "SELECT pg_catalog.count(*)::float8 FROM "+s.source())
+	err = tx.scanning(ctx, s, func(table confine.Table) error {
+		rows, err = queryValue[float64](ctx, tx, table, "SELECT pg_catalog.count(*)::float8 FROM "+s.source())
 		return err
 	})
 	return rows / s.Fraction, err
@@ -154,15 +174,18 @@ func (tx *Tx) CountRows(ctx context.Context, s Scan) (rows float64, err error) {
 
 // ScanHashed reads every row and sends, for each column, the values whose hash
 // is divisible by modulus, and NULL for the rest. Each distinct value has the
-// same chance however many rows hold it, which no sample of rows can offer.
+// same chance however many rows hold it, which no sample of rows can offer. Arrays are sent as NULL.
 func (tx *Tx) ScanHashed(ctx context.Context, s Scan, modulus int, sink Sink) error {
 	chosen := func(c Column) string {
-		name := Identifier(c.Name)
-		return fmt.Sprintf("(%s IS NOT NULL AND pg_catalog.hash_record(ROW(%[1]s)) %% %d = 0)", name, modulus)
+		if c.Array {
+			return "false"
+		}
+		// A type that has an order need not have a hash function. Its text does.
+		return fmt.Sprintf("(%s IS NOT NULL AND pg_catalog.hash_record(ROW(%s)) %% %d = 0)", c.SQL(), c.decodable(c.SQL()), modulus)
 	}
 	fields := selectList(s.Columns, func(c Column) string { return "CASE WHEN " + chosen(c) + " THEN " + s.field(c) + " END" })
-	return tx.scanning(ctx, s, func() error {
-		return tx.copyRows(ctx, s.Table, "SELECT "+fields+" FROM "+s.Table.From()+" WHERE "+joinColumns(s.Columns, " OR ", chosen), len(s.Columns), sink)
+	return tx.scanning(ctx, s, func(table confine.Table) error {
+		return tx.copyRows(ctx, table, "SELECT "+fields+" FROM "+s.Table.From()+" WHERE "+joinColumns(s.Columns, " OR ", chosen), len(s.Columns), sink)
 	})
 }
 
@@ -170,10 +193,10 @@ func (tx *Tx) ScanHashed(ctx context.Context, s Scan, modulus int, sink Sink) er
 // each column. The sink for column i gets rows of a value and its bigint count.
 // If the wrapper cannot send that work away, it reads nothing and returns false.
 func (tx *Tx) ScanRemoteCounts(ctx context.Context, s Scan, newSink func(i int) Sink) (pushed bool, err error) {
-	if s.Table.Kind != ForeignTable {
+	if s.Table.Kind != ForeignTable || slices.ContainsFunc(s.Columns, func(c Column) bool { return c.Array }) {
 		return false, nil
 	}
-	err = tx.scanning(ctx, s, func() error {
+	err = tx.scanning(ctx, s, func(table confine.Table) error {
 		// Without statistics the planner may think it cheaper to group here.
 		if err := tx.Run(ctx, "SET LOCAL enable_hashagg = off", "SET LOCAL enable_sort = off", "SET LOCAL cpu_operator_cost = 0"); err != nil {
 			return err
@@ -181,19 +204,20 @@ func (tx *Tx) ScanRemoteCounts(ctx context.Context, s Scan, newSink func(i int) 
 		var queries []string
 		for _, c := range s.Columns {
 			counts := func(from string) string {
-				return fmt.Sprintf("SELECT %s, pg_catalog.count(*) FROM %s GROUP BY 1", Identifier(c.Name), from)
+				return fmt.Sprintf("SELECT %s, pg_catalog.count(*) FROM %s GROUP BY 1", c.SQL(), from)
 			}
-			plans, err := confine.Explain(ctx, tx, s.Table.confined(), s.Table.From(), func(from string) []string { return []string{counts(from)} })
+			plans, err := confine.Explain(ctx, tx, table, s.Table.From(), func(from string) []string { return []string{counts(from)} })
 			if err != nil || topOfPlan(plans[0], "Node Type") != `"Foreign Scan"` {
 				return err
 			}
 			value := c
 			value.Name = "v"
+			value.Expression = ""
 			queries = append(queries, fmt.Sprintf("SELECT %s, n FROM (%s) counts (v, n)", s.field(value), counts(s.Table.From())))
 		}
 		pushed = true
 		for i, query := range queries {
-			if err := tx.copyRows(ctx, s.Table, query, 2, newSink(i)); err != nil {
+			if err := tx.copyRows(ctx, table, query, 2, newSink(i)); err != nil {
 				return err
 			}
 		}

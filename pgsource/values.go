@@ -3,6 +3,7 @@ package pgsource
 import (
 	"context"
 	"fmt"
+	"strings"
 
 	"github.com/jackc/pgx/v5"
 
@@ -44,7 +45,7 @@ func (tx *Tx) Rank(ctx context.Context, c Column, values []*histogram.Value) err
 // stays usable.
 func (tx *Tx) Cast(ctx context.Context, c Column, texts []string) (values []histogram.Value, err error) {
 	err = tx.Try(ctx, func() error {
-		rows, _ := tx.Query(ctx, "SELECT v FROM "+c.elements("$1")+" ORDER BY i", pgx.QueryResultFormats{pgx.BinaryFormatCode}, arrayOfTexts(texts))
+		rows, _ := tx.Query(ctx, "SELECT "+c.decodable("v")+" FROM "+c.elements("$1")+" ORDER BY i", pgx.QueryResultFormats{pgx.BinaryFormatCode}, arrayOfTexts(texts))
 		values, err = decodeRows(c.Kind, rows)
 		return err
 	})
@@ -55,7 +56,11 @@ func (tx *Tx) Cast(ctx context.Context, c Column, texts []string) (values []hist
 // applies a length or a precision, and the constraints of a domain. Those run as
 // the functions of a [Tx.Scan] do.
 func (tx *Tx) CastDeclared(ctx context.Context, t Table, c Column, texts []string) (values []histogram.Value, err error) {
-	query := fmt.Sprintf("SELECT v::%s::%s FROM %s ORDER BY i", c.Type, c.BaseType, c.elements(Literal(arrayOfTexts(texts))))
+	declared := c.Type
+	if c.Array {
+		declared = strings.TrimSuffix(declared, "[]")
+	}
+	query := fmt.Sprintf("SELECT %s AS v FROM %s ORDER BY i", c.decodable("v::"+declared+"::"+c.BaseType), c.elements(Literal(arrayOfTexts(texts))))
 	read := func(query string) error {
 		rows, _ := tx.Query(ctx, query, pgx.QueryExecModeDescribeExec, pgx.QueryResultFormats{pgx.BinaryFormatCode})
 		values, err = decodeRows(c.Kind, rows)

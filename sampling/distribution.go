@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/internal/distinct"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
@@ -90,13 +91,13 @@ func (c *counter) distribution(values []histogram.Value, counts []count, fractio
 		return d
 	}
 	profile := newProfile(counts, fraction)
-	distinct := sampleDistinct + profile.missed()
+	inTable := sampleDistinct + distinct.Missed(profile.times[1], profile.times[2], fraction)
 	// Below this many, the pass by hash is off by over 5% and the sample knows better.
 	const fewestHashed = 400
 	if c.hashed != nil && c.hashed.count() >= fewestHashed {
-		distinct = max(c.hashed.count()*hashModulus, sampleDistinct)
+		inTable = max(c.hashed.count()*hashModulus, sampleDistinct)
 	}
-	spread(d, counts, profile, distinct)
+	spread(d, counts, profile, inTable)
 	return d
 }
 
@@ -116,7 +117,7 @@ func matchTotal(counts []count, rows float64) {
 
 // spread shares the values that were not seen among the entries, by how many
 // more rows each stands for than its own value is likely to hold.
-func spread(d *histogram.Distribution, counts []count, p profile, distinct float64) {
+func spread(d *histogram.Distribution, counts []count, p profile, inTable float64) {
 	d.Spread = make([]float64, len(counts))
 	var claimed float64
 	for i, n := range counts {
@@ -127,7 +128,7 @@ func spread(d *histogram.Distribution, counts []count, p profile, distinct float
 	for i, claim := range d.Spread {
 		d.Spread[i] = 1
 		if claim > 0 {
-			d.Spread[i] = min(1+claim/claimed*(distinct-float64(len(counts))), d.Counts[i])
+			d.Spread[i] = min(1+claim/claimed*(inTable-float64(len(counts))), d.Counts[i])
 		}
 		unseenValues, unseenRows = unseenValues+d.Spread[i]-1, unseenRows+d.Counts[i]-d.Frequency(i)
 	}
@@ -143,12 +144,8 @@ type profile struct {
 	times    [profileLength + 2]float64
 }
 
-const (
-	// profileLength is the count above which a sample's own figure is good enough.
-	profileLength = 8
-	// fewestAlike is how many values must share a count for their number to mean something.
-	fewestAlike = 10
-)
+// profileLength is the count above which a sample's own figure is good enough.
+const profileLength = 8
 
 func newProfile(counts []count, fraction float64) profile {
 	p := profile{fraction: fraction}
@@ -163,19 +160,8 @@ func newProfile(counts []count, fraction float64) profile {
 // frequency estimates the rows in the table of a value seen so often, by the
 // Good-Turing rule: being sampled flatters a rare value.
 func (p profile) frequency(seen float64) float64 {
-	if seen > profileLength || p.times[int(seen)] < fewestAlike {
+	if seen > profileLength || p.times[int(seen)] < distinct.FewestAlike {
 		return seen / p.fraction
 	}
 	return seen + (seen+1)*p.times[int(seen)+1]/p.times[int(seen)]*(1-p.fraction)/p.fraction
-}
-
-// missed estimates the values that the sample does not hold, by Chao and Lin's
-// bound for sampling without replacement. It is exact in expectation when the
-// rare values are equally rare, however heavy the others, and else too low.
-func (p profile) missed() float64 {
-	once, twice := p.times[1], p.times[2]
-	if p.fraction >= 1 || once < fewestAlike {
-		return 0
-	}
-	return once * once / (2*twice + once*p.fraction/(1-p.fraction))
 }

@@ -72,7 +72,7 @@ func (p *Plan) finishJoint(ctx context.Context, tx *pgsource.Tx, s pgsource.Subj
 	if r.read > 0 {
 		fraction *= float64(r.kept()) / float64(r.read)
 	}
-	slices.SortFunc(r.columns, func(a, b *dictionary) int { return int(a.column.Number - b.column.Number) })
+	slices.SortFunc(r.columns, func(a, b *dictionary) int { return pgsource.CompareColumns(a.column, b.column) })
 	for _, column := range r.columns {
 		d, err := column.finish(fraction, func(values []*histogram.Value) error { return tx.Rank(ctx, column.column, values) })
 		if err != nil {

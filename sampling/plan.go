@@ -53,7 +53,7 @@ type Plan struct {
 	// Rows is the expected size of the table, negative if unknown.
 	Rows float64
 
-	columns []string
+	subject pgsource.Subject
 	sizes   map[uint32]pgsource.Size
 	// hashed adds a pass that counts distinct values by hash.
 	hashed bool
@@ -66,7 +66,7 @@ func NewPlan(ctx context.Context, tx *pgsource.Tx, target pgsource.Target, optio
 
 func newPlan(ctx context.Context, tx *pgsource.Tx, target pgsource.Target, options Options, auto limits) (*Plan, error) {
 	options.Memory = cmp.Or(options.Memory, DefaultMemory)
-	p := &Plan{Options: options, Fraction: 1, columns: pgsource.Subject{Columns: target.Columns}.ColumnNames()}
+	p := &Plan{Options: options, Fraction: 1, subject: pgsource.Subject{Table: target.Table, Columns: target.Columns}}
 	var err error
 	if p.Tree, err = tx.Tree(ctx, target.Table); err != nil {
 		return nil, err
@@ -124,7 +124,7 @@ func (p *Plan) estimateRows(ctx context.Context, tx *pgsource.Tx, needed bool) e
 
 // Scan returns the read of one leaf of the tree.
 func (p *Plan) Scan(leaf pgsource.Table) (pgsource.Scan, error) {
-	subject, err := leaf.Subject(p.columns...)
+	subject, err := p.subject.On(leaf)
 	return pgsource.Scan{
 		Subject: subject, Size: p.sizes[leaf.OID], Fraction: p.Fraction, Sampler: p.Sampler, Seed: p.Seed, Jobs: p.Jobs,
 	}, err

@@ -14,6 +14,9 @@ import (
 type Result struct {
 	Subject      pgsource.Subject
 	Distribution *histogram.Distribution
+	// Arrays is the table's rows if the column holds arrays, and else 0. Distribution
+	// then has the elements, each with the rows that hold it.
+	Arrays float64
 	// Wide is the rows whose values were too long to keep, which Distribution leaves out.
 	Wide float64
 	// Width is the mean size of a stored value in bytes, as the planner wants it.
@@ -105,7 +108,7 @@ func (p *Plan) count(ctx context.Context, tx *pgsource.Tx, tree *pgsource.Tree, 
 // surelyFits reports whether the counters stay exact even if every value is distinct.
 func (p *Plan) surelyFits(counters []*counter) bool {
 	for _, c := range counters {
-		if p.Rows < 0 || p.Rows > float64(c.tally.maxUsed) || !pgsource.HasKey(c.kind) {
+		if p.Rows < 0 || p.Rows > float64(c.tally.maxUsed) || !pgsource.HasKey(c.kind) || c.ofArrays {
 			return false
 		}
 	}
@@ -121,7 +124,7 @@ func (p *Plan) newCounters(columns []pgsource.Column) []*counter {
 		if !pgsource.HasKey(c.Kind) {
 			maxValues = p.Memory / bytesPerText
 		}
-		counters[i] = &counter{kind: c.Kind, tally: newTally(!pgsource.HasKey(c.Kind), share, int(maxValues), uint64(p.Seed))}
+		counters[i] = &counter{kind: c.Kind, ofArrays: c.Array, tally: newTally(!pgsource.HasKey(c.Kind), share, int(maxValues), uint64(p.Seed))}
 		if p.hashed {
 			counters[i].hashed = new(hyperLogLog)
 		}
@@ -138,6 +141,10 @@ func (p *Plan) finish(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, 
 	r := Result{
 		Subject: s, Distribution: c.distribution(values, counts, p.Fraction), Wide: t.wide / p.Fraction, Width: c.width(),
 		RowsRead: t.kept + t.nulls + t.wide, Exact: p.Fraction >= 1 && t.distinct == nil,
+	}
+	if c.ofArrays {
+		r.RowsRead = t.arrays + t.nulls
+		r.Arrays = r.RowsRead / p.Fraction
 	}
 	if t.distinct != nil {
 		r.Notes = append(r.Notes, fmt.Sprintf(
@@ -160,6 +167,10 @@ func (c *counter) width() int {
 	bytes := t.bytes + pointerBytes*t.wide
 	if c.kind == histogram.Text {
 		bytes += t.kept
+	}
+	if c.ofArrays {
+		const headerBytes = 21
+		return headerBytes + int(math.Round(bytes/t.arrays))
 	}
 	return int(math.Round(bytes / (t.kept + t.wide)))
 }

@@ -15,8 +15,10 @@ import (
 // counter gathers one column of one table, from any number of connections.
 type counter struct {
 	sync.Mutex
-	kind  histogram.Kind
-	tally *tally
+	kind histogram.Kind
+	// ofArrays says that it counts the elements of arrays.
+	ofArrays bool
+	tally    *tally
 	// hashed counts the values that were chosen by their hash, if there is such a pass.
 	hashed *hyperLogLog
 }
@@ -46,6 +48,22 @@ type batch struct {
 	keys   []uint64
 	values []byte // if keys are hashes, the values, each after its 16-bit length
 	totals
+	// elements is scratch space for those of one array.
+	elements [][]byte
+}
+
+func (b *batch) add(field []byte) {
+	switch {
+	case b.keyed:
+		b.keys = append(b.keys, uint64(pgsource.Key(b.kind, field)))
+	case pgsource.IsWide(b.kind, field):
+		b.wide++
+		return
+	default:
+		b.keys = append(b.keys, xxhash.Sum64(field))
+		b.values = append(binary.LittleEndian.AppendUint16(b.values, uint16(len(field))), field...)
+	}
+	b.bytes += float64(len(field))
 }
 
 // rowSink counts the rows of one connection.
@@ -65,21 +83,14 @@ func newRowSink(counters []*counter, progress func(int)) *rowSink {
 
 func (s *rowSink) Row(fields [][]byte) {
 	for i, field := range fields {
-		b := &s.batches[i]
-		switch {
+		switch b := &s.batches[i]; {
 		case field == nil:
 			b.nulls++
-			continue
-		case b.keyed:
-			b.keys = append(b.keys, uint64(pgsource.Key(b.kind, field)))
-		case pgsource.IsWide(b.kind, field):
-			b.wide++
-			continue
+		case b.ofArrays:
+			b.addArray(field)
 		default:
-			b.keys = append(b.keys, xxhash.Sum64(field))
-			b.values = append(binary.LittleEndian.AppendUint16(b.values, uint16(len(field))), field...)
+			b.add(field)
 		}
-		b.bytes += float64(len(field))
 		s.bytes += len(field)
 	}
 	s.rows++

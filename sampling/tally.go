@@ -43,10 +43,16 @@ type slot struct {
 type totals struct {
 	kept, nulls, wide float64
 	bytes             float64 // of the kept values
+	// arrays are the rows that hold one. Then kept and wide count their elements.
+	arrays float64
 }
 
 func (t *totals) addTotals(other totals) {
-	t.kept, t.nulls, t.wide, t.bytes = t.kept+other.kept, t.nulls+other.nulls, t.wide+other.wide, t.bytes+other.bytes
+	t.kept += other.kept
+	t.nulls += other.nulls
+	t.wide += other.wide
+	t.bytes += other.bytes
+	t.arrays += other.arrays
 }
 
 const (

@@ -45,7 +45,7 @@ func Describe(s *store.Stored) Analysis {
 		Exact: s.Exact, Rows: s.Rows(), SSE: s.SSE,
 	}
 	if h := s.Histogram; h != nil {
-		a.NullFrac, a.Distinct = h.NullFraction(), h.Distinct()
+		a.NullFrac, a.Distinct = s.NullFraction(), h.Distinct()
 	}
 	return a
 }
@@ -61,7 +61,11 @@ func Run(ctx context.Context, s *session.Session, targets []pgsource.Target, o O
 	}
 	for _, target := range targets {
 		for _, c := range target.Table.Columns {
-			if target.Whole && !c.Supported {
+			switch {
+			case !target.Whole || slices.Contains(target.Columns, c):
+			case c.Supported:
+				s.Notef("%s.%s: skipped, since it holds jsonb documents: name a field of it, as in '%[1]s.(%[2]s ->> KEY)'", target.Table, c)
+			default:
 				s.Notef("%s.%s: skipped, since its type %s is not supported", target.Table, c, c.Type)
 			}
 		}
@@ -84,7 +88,9 @@ func MergeTargets(targets []pgsource.Target) (merged []pgsource.Target) {
 			merged = append(merged, t)
 			continue
 		}
-		added := slices.DeleteFunc(slices.Clone(t.Columns), func(c pgsource.Column) bool { return slices.Contains(merged[i].Columns, c) })
+		added := slices.DeleteFunc(slices.Clone(t.Columns), func(c pgsource.Column) bool {
+			return slices.ContainsFunc(merged[i].Columns, func(other pgsource.Column) bool { return other.Name == c.Name })
+		})
 		merged[i].Columns, merged[i].Whole = slices.Concat(merged[i].Columns, added), merged[i].Whole || t.Whole
 	}
 	return merged
@@ -183,7 +189,7 @@ func buildColumns(ctx context.Context, s *session.Session, tx *pgsource.Tx, targ
 				s.Notef("%s: %s", r.Subject, note)
 			}
 		}
-		probes, found := independent[keyOf(r.Subject)]
+		probes, found := independent[store.Key(r.Subject)]
 		if !found {
 			probes = probesOf(r, plan.Fraction, tables)
 		}
@@ -194,6 +200,9 @@ func buildColumns(ctx context.Context, s *session.Session, tx *pgsource.Tx, targ
 
 // BuildColumn builds the histogram of what was read of a column, and returns the builder's notes.
 func BuildColumn(ctx context.Context, r sampling.Result, o builders.Options) (*store.Stored, []string, error) {
+	if r.Subject.Columns[0].Array {
+		return buildElements(r, o.Buckets), nil, nil
+	}
 	built, err := builders.Build(ctx, r.Distribution, o)
 	if err != nil {
 		return nil, nil, fmt.Errorf("%s: %w", r.Subject, err)

@@ -9,6 +9,7 @@ import (
 	"github.com/pghisto/pghisto/builders"
 	"github.com/pghisto/pghisto/builders/joint"
 	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/internal/distinct"
 	"github.com/pghisto/pghisto/internal/session"
 	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/internal/workload"
@@ -56,9 +57,10 @@ func buildJoint(ctx context.Context, s *session.Session, tx *pgsource.Tx, target
 		if err != nil {
 			return err
 		}
-		if stored.Probes = independent[keyOf(r.Subject)]; stored.Probes == nil {
+		if stored.Probes = independent[store.Key(r.Subject)]; stored.Probes == nil {
 			stored.Probes = jointProbesOf(r, leaves)
 		}
+		stored.Probes = append(stored.Probes, distinct.Groupings(r.Sample)...)
 		return keep(stored)
 	})
 }
@@ -110,14 +112,14 @@ func secondPlan(ctx context.Context, tx *pgsource.Tx, target pgsource.Target, pl
 }
 
 // independentJointProbes returns probes from a second sample if the plan's is small, and else nil.
-func independentJointProbes(ctx context.Context, tx *pgsource.Tx, target pgsource.Target, plan *sampling.Plan) (map[subjectKey][]workload.Probe, error) {
+func independentJointProbes(ctx context.Context, tx *pgsource.Tx, target pgsource.Target, plan *sampling.Plan) (map[string][]workload.Probe, error) {
 	second, err := secondPlan(ctx, tx, target, plan, smallJointSample, jointCheckRows)
 	if second == nil {
 		return nil, err
 	}
-	probes := map[subjectKey][]workload.Probe{}
+	probes := map[string][]workload.Probe{}
 	return probes, second.ReadJoint(ctx, tx, func(r sampling.JointResult) error {
-		probes[keyOf(r.Subject)] = jointProbesOf(r, len(second.Tree.Leaves()))
+		probes[store.Key(r.Subject)] = jointProbesOf(r, len(second.Tree.Leaves()))
 		return nil
 	})
 }

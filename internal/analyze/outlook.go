@@ -29,14 +29,13 @@ var leadingShares = []float64{0.75, 0.5, 0.3, 0.2, 0.1}
 // survey gives s the outlook that its table's newest rows suggest.
 func survey(ctx context.Context, tx *pgsource.Tx, s *store.Stored) (err error) {
 	outlook := forecast.Outlook{Growth: forecast.DefaultGrowth, Trends: map[string]forecast.Trend{}}
-	canRise := func(c pgsource.Column) bool { return !c.Enum && c.Kind != histogram.Bool }
-	if !s.Table.Inherited && forecast.Matters(outlook.Growth, s.Rows()) && slices.ContainsFunc(s.Columns, canRise) {
+	if !s.Table.Inherited && forecast.Matters(outlook.Growth, s.Rows()) && slices.ContainsFunc(s.Columns, pgsource.Column.CanAscend) {
 		newest, err := drift.Newest(ctx, tx, s, outlook.Growth)
 		if err != nil {
 			return err
 		}
 		for i, c := range s.Columns {
-			if greatest, found := s.Greatest(i); found && canRise(c) {
+			if greatest, found := s.Greatest(i); found && c.CanAscend() {
 				outlook.Trends[c.Name] = trendOf(s, i, newest[i], greatest)
 			}
 		}

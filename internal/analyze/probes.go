@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/internal/workload"
 	"github.com/pghisto/pghisto/pgsource"
 	"github.com/pghisto/pghisto/sampling"
@@ -27,10 +28,16 @@ const (
 // probesOf returns the queries by which an apply of r's column will be judged.
 func probesOf(r sampling.Result, fraction float64, tables int) []workload.Probe {
 	d := r.Distribution
-	probes := workload.Check(d, min(max(probesPerTree/tables, fewestProbes), mostProbes), checkSeed)
-	return slices.DeleteFunc(addWide(probes, r.Wide), func(p workload.Probe) bool {
+	n := min(max(probesPerTree/tables, fewestProbes), mostProbes)
+	probes := addWide(workload.Check(d, n, checkSeed), r.Wide)
+	if r.Subject.Columns[0].Array {
+		probes = append(workload.Elements(d, n, checkSeed),
+			workload.Probe{Box: []histogram.Filter{{Null: true}}, Rows: d.Nulls},
+			workload.Probe{Box: []histogram.Filter{histogram.All()}, Rows: r.Arrays})
+	}
+	return slices.DeleteFunc(probes, func(p workload.Probe) bool {
 		switch f := p.Box[0]; {
-		case p.Groups:
+		case p.Groups || f.IsAll():
 			return false
 		case r.Subject.Table.Inherited:
 			return true // Conditions are estimated from the children's statistics.
@@ -40,6 +47,14 @@ func probesOf(r sampling.Result, fraction float64, tables int) []workload.Probe 
 			return r.Wide > wideShare*d.Rows() && len(f.Values()) > 0 && !d.Kind.IsPoint(f.Ranges[0])
 		}
 	})
+}
+
+// Workload draws n queries on what was read of a column, for comparing estimates of it.
+func Workload(r sampling.Result, n int, seed uint64) []workload.Probe {
+	if r.Subject.Columns[0].Array {
+		return workload.Elements(r.Distribution, n, seed)
+	}
+	return workload.Standard(r.Distribution, n, seed)
 }
 
 // IsGuess reports whether too few rows of a sample meet p for its answer to be known.
@@ -56,26 +71,15 @@ func addWide(probes []workload.Probe, wide float64) []workload.Probe {
 	return probes
 }
 
-// subjectKey identifies a column of a table in a tree.
-type subjectKey struct {
-	oid       uint32
-	inherited bool
-	column    int16
-}
-
-func keyOf(s pgsource.Subject) subjectKey {
-	return subjectKey{s.Table.OID, s.Table.Inherited, s.Columns[0].Number}
-}
-
 // independentProbes returns probes from a second sample if the plan's is small, and else nil.
-func independentProbes(ctx context.Context, tx *pgsource.Tx, target pgsource.Target, plan *sampling.Plan) (map[subjectKey][]workload.Probe, error) {
+func independentProbes(ctx context.Context, tx *pgsource.Tx, target pgsource.Target, plan *sampling.Plan) (map[string][]workload.Probe, error) {
 	second, err := secondPlan(ctx, tx, target, plan, smallSample, checkRows)
 	if second == nil {
 		return nil, err
 	}
-	probes, tables := map[subjectKey][]workload.Probe{}, len(second.Tree.Tables())
+	probes, tables := map[string][]workload.Probe{}, len(second.Tree.Tables())
 	return probes, second.Read(ctx, tx, func(r sampling.Result) error {
-		probes[keyOf(r.Subject)] = probesOf(r, second.Fraction, tables)
+		probes[store.Key(r.Subject)] = probesOf(r, second.Fraction, tables)
 		return nil
 	})
 }

@@ -96,9 +96,11 @@ func (a Arrays) Decode() (*histogram.Histogram, error) {
 
 // probeJSON and its parts are a probe as the stored formats have it.
 type probeJSON struct {
-	Rows   float64      `json:"rows"`
-	Groups bool         `json:"groups,omitempty"`
-	Box    []filterJSON `json:"box"`
+	Rows   float64 `json:"rows"`
+	Groups bool    `json:"groups,omitempty"`
+	// Ungrouped is new in version 2 of each format.
+	Ungrouped uint8        `json:"ungrouped,omitempty"`
+	Box       []filterJSON `json:"box"`
 }
 
 type filterJSON struct {
@@ -118,7 +120,7 @@ type rangeJSON struct {
 func EncodeProbes(columns []pgsource.Column, probes []workload.Probe) (json.RawMessage, error) {
 	encoded := make([]probeJSON, len(probes))
 	for n, p := range probes {
-		encoded[n] = probeJSON{Rows: p.Rows, Groups: p.Groups, Box: make([]filterJSON, len(p.Box))}
+		encoded[n] = probeJSON{Rows: p.Rows, Groups: p.Groups, Ungrouped: p.Ungrouped, Box: make([]filterJSON, len(p.Box))}
 		for i, f := range p.Box {
 			text := func(end histogram.End, edge histogram.Edge) *string {
 				if end.Edge != edge {
@@ -146,10 +148,10 @@ func DecodeProbes(columns []pgsource.Column, text json.RawMessage) ([]workload.P
 	var parser valueParser
 	probes := make([]workload.Probe, len(encoded))
 	for n, p := range encoded {
-		if len(p.Box) != len(columns) || p.Rows < 0 {
+		probes[n] = workload.Probe{Rows: p.Rows, Groups: p.Groups, Ungrouped: p.Ungrouped, Box: make([]histogram.Filter, len(p.Box))}
+		if len(p.Box) != len(columns) || p.Rows < 0 || len(probes[n].Grouped()) == 0 {
 			return nil, fmt.Errorf("probe %d does not fit its columns", n+1)
 		}
-		probes[n] = workload.Probe{Rows: p.Rows, Groups: p.Groups, Box: make([]histogram.Filter, len(p.Box))}
 		for i, f := range p.Box {
 			end := func(inclusive, exclusive *string) histogram.End {
 				switch {

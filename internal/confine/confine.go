@@ -30,6 +30,11 @@ type Table struct {
 	Inherited bool
 	// Domains is set if the query reads no rows, and casts values to the types of the columns with those numbers.
 	Domains []int16
+	// Normalized says that the query holds expressions as the server printed them. Those
+	// mean the same again only with nothing but pg_catalog on the search path.
+	Normalized bool
+	// CallsCode says that they call functions that [AlterCopy] has passed.
+	CallsCode bool
 }
 
 // Rows calls read with a query that yields the rows of the given one, whose
@@ -77,10 +82,10 @@ func Explain(ctx context.Context, tx pgx.Tx, t Table, from string, queries func(
 // The temporary view of what is read, and the function that reads it as the table's owner.
 const source, definer = "pg_temp.pghisto_source", "pg_temp.pghisto_as_owner"
 
-// userSearchPath gives functions the search path that they were written for.
+// UserSearchPath gives functions the search path that they were written for.
 // With pg_catalog first, no function or type can take the place of a built-in
 // one. An operator for other types still can, so our queries qualify theirs.
-const userSearchPath = `SET LOCAL search_path TO DEFAULT;
+const UserSearchPath = `SET LOCAL search_path TO DEFAULT;
 	SELECT pg_catalog.set_config('search_path', pg_catalog.rtrim(pg_catalog.concat('pg_catalog,', pg_catalog.current_setting('search_path')), ', '), true)`
 
 // enter runs work in a read-only subtransaction, and rolls that back. If work is
@@ -90,7 +95,7 @@ func enter(ctx context.Context, tx pgx.Tx, t Table, view, function string, work 
 	if err != nil {
 		return err
 	}
-	harmless := !f.hasCode && len(t.Domains) == 0
+	harmless := !f.hasCode && len(t.Domains) == 0 && !t.CallsCode
 	asOwner := f.canActAsOwner && !f.trustedOwner && (!harmless || !f.current)
 	if !asOwner && !harmless {
 		if err := refuseCode(ctx, tx, t); err != nil {
@@ -102,8 +107,8 @@ func enter(ctx context.Context, tx pgx.Tx, t Table, view, function string, work 
 	if asOwner {
 		setup = append(setup, f.define(view, function)...)
 	}
-	if !harmless {
-		setup = append(setup, userSearchPath)
+	if !harmless && !t.Normalized {
+		setup = append(setup, UserSearchPath)
 	}
 	err = run(ctx, tx, append(setup, "SET LOCAL transaction_read_only = on")...)
 	if err == nil {

@@ -6,6 +6,8 @@ import (
 	"fmt"
 
 	"github.com/jackc/pgx/v5"
+
+	"github.com/pghisto/pghisto/internal/sqltext"
 )
 
 // Trusted returns an SQL condition that holds if code of the role, an
@@ -39,6 +41,19 @@ func (e *UntrustedError) Error() string {
 // one of the table's columns would run a less trusted role's code.
 func CheckDomains(ctx context.Context, tx pgx.Tx, table uint32, columns []int16) error {
 	return refuseCode(ctx, tx, Table{OID: table, Domains: columns})
+}
+
+// CheckTable returns an error if evaluating the constant parts of a table's expressions
+// could run a less trusted role's code. callsCode adds an expression that [AlterCopy] has passed.
+func CheckTable(ctx context.Context, tx pgx.Tx, table uint32, callsCode bool) error {
+	f, err := readFacts(ctx, tx, Table{OID: table})
+	switch {
+	case err != nil:
+		return err
+	case callsCode && !f.trustedOwner:
+		return &UntrustedError{Object: "the table", Owner: sqltext.Identifier(f.owner), Caller: "this role"}
+	}
+	return refuseCode(ctx, tx, Table{OID: table})
 }
 
 // untrustedCode follows the catalog from a table ($1, with its children if $2),

@@ -1,6 +1,7 @@
 package drift
 
 import (
+	"bytes"
 	"context"
 	"slices"
 
@@ -12,6 +13,8 @@ import (
 // glance is the rows of a few pages, in the order of the pages.
 type glance struct {
 	kinds []histogram.Kind
+	// ofArrays says that the one column holds arrays. Each element then counts as a row.
+	ofArrays bool
 	// rows have a value for each column, nil for NULL. Those with a value too wide to keep are only counted.
 	rows [][]*histogram.Value
 	wide int
@@ -23,6 +26,16 @@ type glance struct {
 func (g *glance) Flush() {}
 
 func (g *glance) Row(fields [][]byte) {
+	if !g.ofArrays || fields[0] == nil {
+		g.add(fields...)
+		return
+	}
+	for _, element := range slices.CompactFunc(slices.SortedFunc(pgsource.Elements(fields[0]), bytes.Compare), bytes.Equal) {
+		g.add(element)
+	}
+}
+
+func (g *glance) add(fields ...[]byte) {
 	row := make([]*histogram.Value, len(fields))
 	for i, field := range fields {
 		if field == nil {
@@ -54,7 +67,7 @@ func (g *glance) values(column int) (values []*histogram.Value) {
 }
 
 func read(ctx context.Context, tx *pgsource.Tx, scan pgsource.Scan, pages float64) (*glance, error) {
-	g := &glance{pages: pages, fraction: scan.Fraction}
+	g := &glance{pages: pages, fraction: scan.Fraction, ofArrays: scan.Columns[0].Array}
 	for _, c := range scan.Columns {
 		g.kinds = append(g.kinds, c.Kind)
 	}

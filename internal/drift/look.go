@@ -170,7 +170,7 @@ func (g *glance) fewestRows(places []int) float64 {
 
 // wrongAnswer says whether a stored answer is off by more than the share allowed, or returns "".
 func wrongAnswer(s *store.Stored, g *glance, allowed float64) string {
-	if len(g.rows) == 0 || s.Rows() == 0 || g.wide > 0 {
+	if len(g.rows) == 0 || s.Rows() == 0 || g.wide > 0 || g.ofArrays {
 		return ""
 	}
 	stride := (len(g.rows)-1)/checkedRows + 1

@@ -99,8 +99,12 @@ func loadParts(ctx context.Context, tx *pgsource.Tx, table pgsource.Table, where
 // cover chooses histograms for the columns, each time the one with the most of
 // those left and the fewest others. With no columns, any one knows the row count.
 func cover(ctx context.Context, tx *pgsource.Tx, table pgsource.Table, columns []string) ([]pgsource.Subject, error) {
-	if _, err := table.Subject(columns...); err != nil {
+	named, err := table.Subject(columns...)
+	if err != nil {
 		return nil, err
+	}
+	if i := slices.IndexFunc(named.Columns, func(c pgsource.Column) bool { return c.Array }); i >= 0 {
+		return nil, fmt.Errorf("%s.%s holds arrays, whose histogram is of their elements: ask EXPLAIN about conditions on it", table, named.Columns[i])
 	}
 	stored, err := store.Subjects(ctx, tx, pgsource.Target{Table: table, Whole: true})
 	switch {

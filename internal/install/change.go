@@ -51,9 +51,9 @@ func restoreArguments(t pgsource.Table) string {
 
 // asRoleMay returns the statement that writes statistics of s into the catalog
 // directly if a superuser runs it, and else through the server's functions. Those
-// run a domain's constraints, which is safe only for a role that [checkDomains] passed.
+// run a domain's constraints and parts of expressions, which is safe only for a role that [Kind.CheckRights] passed.
 func asRoleMay(s pgsource.Subject, direct, throughFunctions func() string) string {
-	if !slices.ContainsFunc(s.Columns, func(c pgsource.Column) bool { return c.Domain }) {
+	if !slices.ContainsFunc(s.Columns, func(c pgsource.Column) bool { return c.Domain || c.Expression != "" }) {
 		return throughFunctions()
 	}
 	return sqltext.Do(fmt.Sprintf("BEGIN\n  IF current_setting('is_superuser')::bool THEN\n    EXECUTE %s;\n  ELSE\n    EXECUTE %s;\n  END IF;\nEND",

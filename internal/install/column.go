@@ -42,11 +42,11 @@ func (column) Inspect(ctx context.Context, tx *pgsource.Tx, applied []store.Entr
 	// The second digest is pghisto.digest_without_values, which a schema of version 1 lacks.
 	return inspectEach(ctx, tx, applied, `
 		SELECT id, coalesce(digest IN (pghisto.digest(s), pghisto.digest((s.null_frac, s.n_distinct, NULL, s.most_common_freqs, NULL))), false),
-			CASE WHEN attstattarget = 0 AND relkind IN ('r', 'm') AND NOT inherited
+			CASE WHEN attstattarget = 0 AND relkind IN ('r', 'm') AND NOT inherited AND typcategory <> 'A'
 				AND EXISTS (SELECT FROM pghisto.stats_row(nspname, relname, attname, false) WHERE correlation IS NULL)
 			THEN 'a correlation, without which index scans are priced too high' ELSE '' END
 		FROM pghisto.targets t JOIN pghisto.installs ON target = id JOIN pg_class c ON c.oid = rel JOIN pg_namespace n ON n.oid = relnamespace,
-			LATERAL (SELECT attname, attstattarget FROM pg_attribute WHERE attrelid = rel AND attnum = (pghisto.locate(t))[1] OFFSET 0) a,
+			LATERAL (SELECT attname, attstattarget, typcategory FROM pg_attribute JOIN pg_type ON oid = atttypid WHERE attrelid = rel AND attnum = (pghisto.locate(t))[1] OFFSET 0) a,
 			pghisto.present_statistics(id) s
 		WHERE id = ANY ($1)`)
 }
@@ -62,12 +62,16 @@ type columnStatistic struct {
 }
 
 func (column) Compile(ctx context.Context, tx *pgsource.Tx, s *store.Stored, setting Setting) (Statistic, error) {
+	return compileColumn(ctx, tx, s, setting)
+}
+
+func compileColumn(ctx context.Context, tx *pgsource.Tx, s *store.Stored, setting Setting) (*columnStatistic, error) {
 	c := s.Columns[0]
 	partitions, err := partitionsAlongside(ctx, tx, s.Table)
 	if err != nil {
 		return nil, err
 	}
-	options := model.Options{MaxSize: setting.MaxSize, Partitions: partitions, Indexed: c.Indexed, Enum: c.Enum}
+	options := model.Options{MaxSize: setting.MaxSize, Partitions: partitions, Indexed: c.Indexed, Enum: c.Opaque()}
 	outlook, err := setting.outlookOf(ctx, tx, s)
 	if err != nil {
 		return nil, err
@@ -162,16 +166,29 @@ func (s *columnStatistic) Selectivity(rows float64, ends []histogram.Value) func
 // ColumnModel returns the model of the planner for a column with those statistics.
 // The arguments after those are as in [Statistic.Selectivity].
 func ColumnModel(c pgsource.Column, stats *planner.Statistics, rows float64, ends []histogram.Value) *model.Model {
-	setting := model.Setting{Rows: rows, Enum: c.Enum}
+	setting := model.Setting{Rows: rows, Enum: c.Opaque()}
 	if c.Indexed {
 		setting.Live = ends
 	}
 	return model.NewModel(stats, setting)
 }
 
-func (s *columnStatistic) Plan(ctx context.Context, tx *pgsource.Tx, o Options) (plan Plan, err error) {
-	c := s.Columns[0]
-	plan = Plan{Pinned: o.Pin || c.StatisticsTarget == 0, Demand: judge.NoLoss, gives: s.stats}
+func (s *columnStatistic) Plan(ctx context.Context, tx *pgsource.Tx, o Options) (Plan, error) {
+	plan, text, err := s.draft(ctx, tx, o)
+	if err != nil {
+		return plan, err
+	}
+	write, err := writeStats(ctx, tx, s.Subject, text)
+	if err != nil {
+		return plan, err
+	}
+	plan.add(write, verifyStats(cachedStatsRow(s.Subject), s.Columns[0], s.stats))
+	return plan, plan.addPin(ctx, tx, s.Subject, o)
+}
+
+// draft returns a plan that lacks its statements, and what those are to write.
+func (s *columnStatistic) draft(ctx context.Context, tx *pgsource.Tx, o Options) (plan Plan, text statsText, err error) {
+	plan = Plan{Pinned: o.Pin || s.Columns[0].StatisticsTarget == 0, Demand: judge.NoLoss, gives: s.stats}
 	plan.Summary = fmt.Sprintf("%d common values and %d bins", len(s.stats.MCVs), s.stats.Bins())
 	plan.Notes = s.notes
 	if s.expected.Ascends || s.expected.NewValue > 1 {
@@ -181,28 +198,27 @@ func (s *columnStatistic) Plan(ctx context.Context, tx *pgsource.Tx, o Options) 
 			return max(s.expected.Histogram.Count(box[0])-s.Count(box), 0) + s.expected.NewValue
 		}
 	}
-	text := newStatsText(s.stats)
+	text = newStatsText(s.stats)
 	text.width = s.Width
 	if plan.Pinned {
-		if text.correlation, err = s.pinnedCorrelation(ctx, tx, o.Portable); err != nil {
-			return plan, err
-		}
+		text.correlation, err = s.pinnedCorrelation(ctx, tx, o.Portable)
 	}
-	write, err := writeStats(ctx, tx, s.Subject, text)
-	if err != nil {
-		return plan, err
-	}
-	plan.add(write, verifyStats(s.Subject, s.stats))
+	return plan, text, err
+}
+
+// addPin has the plan pin s's column, if the options ask for that.
+func (plan *Plan) addPin(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, o Options) error {
 	if !o.Pin {
-		return plan, nil
+		return nil
 	}
-	plan.add("SELECT pghisto.begin_pin("+store.TargetID(s.Subject)+")", setTarget(s.Table, c, 0))
+	c := s.Columns[0]
+	plan.add("SELECT pghisto.begin_pin("+store.TargetID(s)+")", setTarget(s.Table, c, 0))
 	if c.StatisticsTarget == 0 {
-		return plan, nil
+		return nil
 	}
-	hazards, err := pinHazards(ctx, tx, s.Subject)
+	hazards, err := pinHazards(ctx, tx, s)
 	plan.Notes = append(plan.Notes, hazards...)
-	return plan, err
+	return err
 }
 
 // pinnedCorrelation returns SQL for the correlation of a column that ANALYZE will not measure.

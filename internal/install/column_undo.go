@@ -8,15 +8,18 @@ import (
 	"slices"
 
 	"github.com/pghisto/pghisto/internal/planner"
+	"github.com/pghisto/pghisto/internal/planner/elements"
 	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
 // saved is what a column's install replaced.
 type saved struct {
-	// stats is nil if there was nothing, or nothing that can be put back. Then flaw says why not.
+	// fits is false if there was nothing, or nothing that can be put back. Then flaw says why not.
+	fits bool
+	flaw error
+	// stats is nil unless it fits, and for arrays.
 	stats *planner.Statistics
-	flaw  error
 	// text is the same as the server printed it, so that it goes back to the letter.
 	text statsText
 }
@@ -49,16 +52,21 @@ func readSaved(ctx context.Context, tx *pgsource.Tx, e store.Entry) (s saved, er
 		s.stats, err = s.text.parse(ctx, tx, e.Subject)
 		return err
 	})
+	s.fits = s.flaw == nil
 	if ctx.Err() != nil || pgsource.IsTransient(s.flaw) {
 		return s, s.flaw
 	}
 	return s, nil
 }
 
-// parse returns the statistics, ranked, or why the column cannot have them.
+// parse returns the statistics, ranked, or why the column cannot have them. Those of arrays are only checked.
 func (t statsText) parse(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject) (*planner.Statistics, error) {
 	c := s.Columns[0]
 	stats := &planner.Statistics{Kind: c.Kind, NullFrac: t.nullFrac, Distinct: t.distinct}
+	if c.Array && t.mcvs == "{}" {
+		// From 19 on, ANALYZE keeps the least frequency even if it lists no element.
+		t.mcvs = ""
+	}
 	var mcvs, bounds []string
 	var plain bool
 	err := tx.QueryRow(ctx, `
@@ -79,6 +87,9 @@ func (t statsText) parse(ctx context.Context, tx *pgsource.Tx, s pgsource.Subjec
 	stats.MCVs, stats.Bounds = slices.Clip(values[:len(mcvs)]), values[len(mcvs):]
 	if err := tx.Rank(ctx, c, stats.Values()); err != nil {
 		return nil, err
+	}
+	if c.Array {
+		return nil, errors.Join((&planner.Statistics{NullFrac: t.nullFrac}).Validate(), elements.CheckNumbers(stats.Freqs, len(mcvs)))
 	}
 	if err := checkDeclaredType(ctx, tx, s, stats); err != nil && !isUntrusted(err) {
 		return nil, err
@@ -127,7 +138,7 @@ func putBack(ctx context.Context, tx *pgsource.Tx, e store.Entry) (Change, error
 	if err != nil {
 		return Change{}, err
 	}
-	if s.stats != nil {
+	if s.fits {
 		write, err := writeStats(ctx, tx, e.Subject, s.text)
 		return Change{Summary: "put back the earlier statistics", Statements: []string{write}}, err
 	}

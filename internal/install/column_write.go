@@ -15,6 +15,7 @@ import (
 const keptCorrelation = "kept.correlation"
 
 // statsText is the part of a pg_stats row that pghisto writes. An empty text is an absent array.
+// Of a column of arrays, mcvs and freqs are its common elements, and distinct and bounds are not written.
 type statsText struct {
 	nullFrac, distinct  float32
 	mcvs, freqs, bounds string
@@ -44,7 +45,7 @@ func textOrNull(text string) string {
 
 // writeStats returns the statement that gives a column those statistics, and keeps the rest of its row.
 func writeStats(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, stats statsText) (string, error) {
-	direct := func() string { return updateStats(s, stats) }
+	direct := func() string { return updateStats(s, stats, cachedStatsRow(s)) }
 	if tx.Version < restoreVersion {
 		return direct(), nil
 	}
@@ -62,52 +63,79 @@ func hasOtherSlots(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject) (fo
 		return false, err
 	}
 	err = tx.QueryRow(ctx, `SELECT EXISTS (SELECT FROM pg_statistic WHERE starelid = $1 AND staattnum = $2 AND stainherit = $3
-		AND greatest(stakind1, stakind2, stakind3, stakind4, stakind5) > 3)`, s.Table.OID, s.Columns[0].Number, s.Table.Inherited).Scan(&found)
+		AND greatest(stakind1, stakind2, stakind3, stakind4, stakind5) > 5)`, s.Table.OID, s.Columns[0].Number, s.Table.Inherited).Scan(&found)
 	return found, err
+}
+
+// site names a row of pg_statistic to the server's functions. Its names are SQL.
+type site struct {
+	schema, relation, column string
+	inherited                bool
+}
+
+func siteOf(s pgsource.Subject) site {
+	return site{pgsource.Literal(s.Table.Schema), pgsource.Literal(s.Table.Name), pgsource.Literal(s.Columns[0].Name), s.Table.Inherited}
+}
+
+func (at site) clear() string {
+	return fmt.Sprintf("pg_clear_attribute_stats(%s, %s, %s, %t)", at.schema, at.relation, at.column, at.inherited)
+}
+
+// restore returns the PL/pgSQL that passes names and values to pg_restore_attribute_stats.
+func (at site) restore(arguments string) string {
+	return fmt.Sprintf(`IF NOT pg_restore_attribute_stats('schemaname', %s, 'relname', %s, 'attname', %s, 'inherited', %t,
+    %s)
+  THEN
+    RAISE data_exception USING MESSAGE = 'the server refused a value in the statistics';
+  END IF;`, at.schema, at.relation, at.column, at.inherited, arguments)
+}
+
+// arguments returns those of [site.restore]. The variable kept has the present width and correlation.
+func (t statsText) arguments() string {
+	return fmt.Sprintf(`'null_frac', real '%v', 'n_distinct', real '%v', 'avg_width', coalesce(kept.avg_width, %d), 'correlation', %s,
+    'most_common_vals', %s::text,
+    'most_common_freqs', %s::real[],
+    'histogram_bounds', %s::text`, t.nullFrac, t.distinct, t.width, t.correlation, textOrNull(t.mcvs), textOrNull(t.freqs), textOrNull(t.bounds))
 }
 
 // restoreStats clears the row first, because restoring merges and cannot take a list away.
 func restoreStats(s pgsource.Subject, stats statsText) string {
+	keep := "avg_width, correlation INTO kept " + cachedStatsRow(s)
+	arguments := stats.arguments()
+	if s.Columns[0].Array {
+		keep = keptOfArrays + " INTO kept " + s.StatsRow()
+		arguments = stats.elementArguments()
+	}
 	return sqltext.Do(fmt.Sprintf(`DECLARE kept record;
 BEGIN
-  SELECT avg_width, correlation INTO kept %s;
+  SELECT %s;
   IF FOUND THEN
     PERFORM %s;
   END IF;
-  IF NOT pg_restore_attribute_stats(%s, 'attname', %s, 'inherited', %t,
-    'null_frac', real '%v', 'n_distinct', real '%v', 'avg_width', coalesce(kept.avg_width, %d), 'correlation', %s,
-    'most_common_vals', %s::text,
-    'most_common_freqs', %s::real[],
-    'histogram_bounds', %s::text)
-  THEN
-    RAISE data_exception USING MESSAGE = 'the server refused a value in the statistics';
-  END IF;
-END`, cachedStatsRow(s), clearCall(s), restoreArguments(s.Table), pgsource.Literal(s.Columns[0].Name), s.Table.Inherited,
-		stats.nullFrac, stats.distinct, stats.width, stats.correlation, textOrNull(stats.mcvs), textOrNull(stats.freqs), textOrNull(stats.bounds)))
+  %s
+END`, keep, siteOf(s).clear(), siteOf(s).restore(arguments)))
 }
 
-func clearCall(s pgsource.Subject) string {
-	return fmt.Sprintf("pg_clear_attribute_stats(%s, %s, %s, %t)",
-		pgsource.Literal(s.Table.Schema), pgsource.Literal(s.Table.Name), pgsource.Literal(s.Columns[0].Name), s.Table.Inherited)
-}
-
-// updateStats writes slots of kind 1 (MCVs), 2 (bounds) and 3 (correlation)
+// updateStats writes slots of kind 1 (MCVs), 2 (bounds) and 3 (correlation), or for arrays 4 (elements),
 // where they are, or else in a free one. It fills before it clears, so that writing
-// the old statistics back puts each in its old slot.
+// the old statistics back puts each in its old slot. keptRow is the FROM and WHERE clauses for the present width and correlation.
 //
 // The values of a domain are written as its base type's. The planner reads them
 // alike, and no constraint of the domain, which is its owner's code, is run.
-func updateStats(s pgsource.Subject, stats statsText) string {
+func updateStats(s pgsource.Subject, stats statsText, keptRow string) string {
 	c := s.Columns[0]
-	operand := c.BaseType
-	switch {
-	case c.Enum:
-		operand = "anyenum"
-	case operand == "character varying":
-		operand = "text"
+	distinct := fmt.Sprintf("real '%v'", stats.distinct)
+	listKind := 1
+	var moreSlots string
+	if c.Array {
+		distinct = "stadistinct"
+		listKind = 4
+	} else {
+		moreSlots = fmt.Sprintf(",\n      (2, %s, %s, NULL),\n      (3, %[1]s, NULL, nullif(ARRAY[%[3]s], '{NULL}'))", c.OperatorOID("<"), textOrNull(stats.bounds), stats.correlation)
 	}
+	slots := fmt.Sprintf("(%d, %s, %s::text,\n        %s::real[])%s", listKind, c.OperatorOID("="), textOrNull(stats.mcvs), textOrNull(stats.freqs), moreSlots)
 	element := "col.atttypid, col.atttypmod"
-	if c.Domain {
+	if c.Domain || c.Array {
 		element = pgsource.Literal(c.BaseType) + "::regtype::oid, -1"
 	}
 	return sqltext.Do(fmt.Sprintf(`DECLARE
@@ -117,15 +145,12 @@ func updateStats(s pgsource.Subject, stats statsText) string {
   slot int;
 BEGIN
   SELECT * INTO STRICT col FROM pg_attribute WHERE attrelid = %[1]s AND attname = %[2]s;
-  SELECT correlation INTO kept %[12]s;
-  INSERT INTO pg_statistic SELECT col.attrelid, col.attnum, %[3]t, 0, %[4]d, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0
+  SELECT avg_width, correlation INTO kept %[9]s;
+  INSERT INTO pg_statistic SELECT col.attrelid, col.attnum, %[3]t, 0, coalesce(kept.avg_width, %[4]d), 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0
     WHERE NOT EXISTS (SELECT FROM pg_statistic WHERE %[5]s);
-  UPDATE pg_statistic SET stanullfrac = real '%[6]v', stadistinct = real '%[7]v' WHERE %[5]s;
+  UPDATE pg_statistic SET stanullfrac = real '%[6]v', stadistinct = %[7]s WHERE %[5]s;
   FOR wanted IN SELECT *, num_nonnulls(vals, numbers) > 0 AS filled FROM (VALUES
-      (1, '=(%[8]s,%[8]s)'::regoperator, %[9]s::text,
-        %[10]s::real[]),
-      (2, '<(%[8]s,%[8]s)', %[11]s, NULL),
-      (3, '<(%[8]s,%[8]s)', NULL, nullif(ARRAY[%[13]s], '{NULL}'))) v (kind, op, vals, numbers) ORDER BY filled DESC, kind
+      %[8]s) v (kind, op, vals, numbers) ORDER BY filled DESC, kind
   LOOP
     SELECT coalesce(array_position(kinds, wanted.kind), array_position(kinds, 0)) INTO slot
       FROM pg_statistic, LATERAL (SELECT ARRAY[stakind1, stakind2, stakind3, stakind4, stakind5]::int[]) k (kinds) WHERE %[5]s;
@@ -135,19 +160,18 @@ BEGIN
     END IF;
     EXECUTE format('UPDATE pg_statistic SET stakind%%1$s = $1 * $10, staop%%1$s = $2::bigint * $10, stacoll%%1$s = $3::bigint * $10,
         stanumbers%%1$s = $4, stavalues%%1$s = array_in($5::cstring, $6, $7) WHERE starelid = $8 AND staattnum = $9 AND stainherit = %[3]t', slot)
-      USING wanted.kind, wanted.op::oid, col.attcollation, wanted.numbers, wanted.vals, %[14]s,
+      USING wanted.kind, wanted.op::oid, col.attcollation, wanted.numbers, wanted.vals, %[10]s,
         col.attrelid, col.attnum, wanted.filled::int;
   END LOOP;
 END`, store.Regclass(s.Table), pgsource.Literal(c.Name), s.Table.Inherited, stats.width,
 		fmt.Sprintf("starelid = col.attrelid AND staattnum = col.attnum AND stainherit = %t", s.Table.Inherited),
-		stats.nullFrac, stats.distinct, operand, textOrNull(stats.mcvs), textOrNull(stats.freqs), textOrNull(stats.bounds),
-		cachedStatsRow(s), stats.correlation, element))
+		stats.nullFrac, distinct, slots, keptRow, element))
 }
 
 // removeStats returns the statement that leaves a column without statistics.
 func removeStats(serverVersion int, s pgsource.Subject) string {
 	if serverVersion >= restoreVersion {
-		return "SELECT " + clearCall(s)
+		return "SELECT " + siteOf(s).clear()
 	}
 	return fmt.Sprintf("DELETE FROM pg_statistic USING pg_attribute WHERE attrelid = %s AND attname = %s AND starelid = attrelid AND staattnum = attnum AND stainherit = %t",
 		store.Regclass(s.Table), pgsource.Literal(s.Columns[0].Name), s.Table.Inherited)
@@ -155,8 +179,8 @@ func removeStats(serverVersion int, s pgsource.Subject) string {
 
 // verifyStats returns the statement that reads the statistics back, and fails
 // unless they are whole and the bounds ascend by the server's own comparison.
-func verifyStats(s pgsource.Subject, stats *planner.Statistics) string {
-	c := s.Columns[0]
+// row is the FROM and WHERE clauses that select them.
+func verifyStats(row string, c pgsource.Column, stats *planner.Statistics) string {
 	// The bounds are read as a literal, since a cast from text could be a function of the type's owner.
 	return sqltext.Do(fmt.Sprintf(`DECLARE
   written record;
@@ -167,10 +191,10 @@ BEGIN
     AND coalesce(cardinality(most_common_vals), 0) = %[4]d AND coalesce(cardinality(most_common_freqs), 0) = %[4]d
     AND coalesce(cardinality(histogram_bounds), 0) = %[5]d;
   EXECUTE format('SELECT %%L::%%s', written.histogram_bounds, pg_typeof(bounds)) INTO bounds;
-  IF written.null_frac IS NULL OR EXISTS (SELECT FROM (SELECT bound%[6]s < lag(bound) OVER () FROM unnest(bounds) bound) b (falls) WHERE falls) THEN
+  IF written.null_frac IS NULL OR EXISTS (SELECT FROM (SELECT bound%[6]s %[8]s lag(bound) OVER () FROM unnest(bounds) bound) b (falls) WHERE falls) THEN
     RAISE 'the statistics did not read back as they were written';
   END IF;
-END`, cachedStatsRow(s), stats.NullFrac, stats.Distinct, len(stats.MCVs), len(stats.Bounds), c.Collate(), c.BaseType))
+END`, row, stats.NullFrac, stats.Distinct, len(stats.MCVs), len(stats.Bounds), c.Collate(), c.BaseType, c.Operator("<")))
 }
 
 // cachedStatsRow is [pgsource.Subject.StatsRow] with a plan that the session keeps. Its arrays are of text.

@@ -17,33 +17,13 @@ import (
 	"github.com/pghisto/pghisto/pgsource"
 )
 
-// restoreJointVersion is the first server version with pg_restore_extended_stats.
-const restoreJointVersion = 19
-
-// group is the kind of a list of points in a statistics object of pghisto's own.
+// group is the kind of a list of points, and of distinct counts, in a statistics object of pghisto's own.
 type group struct{}
 
 func (group) Takes(s pgsource.Subject) bool { return len(s.Columns) > 1 }
 
 func (group) CheckRights(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, r rights.OnTable) error {
-	t := s.Table
-	switch {
-	case r.Superuser:
-		return nil
-	case tx.Version < restoreJointVersion:
-		return fmt.Errorf("before PostgreSQL %d only a superuser can install a histogram of several columns: connect as one, or ALTER ROLE %s SUPERUSER; from %[1]d on, owning the table is enough",
-			restoreJointVersion, r.Role)
-	case !r.Owns:
-		return fmt.Errorf("only the owner of %s may give it a statistics object: connect as %s, or GRANT %[2]s TO %[3]s", t, r.Owner, r.Role)
-	}
-	var creates bool
-	if err := tx.QueryRow(ctx, "SELECT has_schema_privilege($1::text, 'CREATE')", t.Schema).Scan(&creates); err != nil {
-		return err
-	}
-	if !creates {
-		return fmt.Errorf("%s may not create a statistics object beside %s: GRANT CREATE ON SCHEMA %s TO %[1]s", r.Role, t, pgsource.Identifier(t.Schema))
-	}
-	return checkDomains(ctx, tx, s, r)
+	return object{s}.checkRights(ctx, tx, r)
 }
 
 func (group) Inspect(ctx context.Context, tx *pgsource.Tx, applied []store.Entry) error {
@@ -58,18 +38,8 @@ func (group) Baseline(ctx context.Context, tx *pgsource.Tx, e store.Entry) ([]*p
 	return Setting{}.presentStatistics(ctx, tx, e.Subject)
 }
 
-// Undo keeps queries out unless force is set: one that is being planned while the object is dropped fails.
 func (group) Undo(ctx context.Context, tx *pgsource.Tx, e store.Entry, force bool) (Change, error) {
-	var exists bool
-	if err := tx.QueryRow(ctx, "SELECT EXISTS (SELECT FROM pghisto.joint_objects($1))", e.ID).Scan(&exists); err != nil || !exists {
-		return Change{Summary: "it had no statistics object to drop"}, err
-	}
-	change := Change{Summary: "dropped its statistics object"}
-	change.add(fmt.Sprintf("SELECT pghisto.drop_joint_objects(%d)", e.ID))
-	if !force {
-		change.stopsQueries = &e.Subject.Table
-	}
-	return change, nil
+	return dropObject(ctx, tx, e, force)
 }
 
 // DropList returns the statement that drops pghisto's statistics object for s, if it has one.
@@ -80,6 +50,8 @@ func DropList(s pgsource.Subject) string {
 // groupStatistic is a compiled histogram of several columns. A parent has no list.
 type groupStatistic struct {
 	listWriter
+	groupings   countsWriter
+	expressions groupExpressions
 	// expected is the group after that much growth.
 	expected forecast.Group
 	growth   float64
@@ -87,9 +59,16 @@ type groupStatistic struct {
 
 func (group) Compile(ctx context.Context, tx *pgsource.Tx, s *store.Stored, setting Setting) (Statistic, error) {
 	if s.Table.Inherited {
-		return groupStatistic{listWriter: listWriter{subject: s.Subject}}, nil
+		return withoutList(ctx, tx, s, setting)
 	}
 	return compileGroup(ctx, tx, s, setting)
+}
+
+func withoutList(ctx context.Context, tx *pgsource.Tx, s *store.Stored, setting Setting) (g groupStatistic, err error) {
+	g.subject = s.Subject
+	g.groupings = newCountsWriter(s)
+	g.expressions, err = compileExpressions(ctx, tx, s, setting)
+	return g, err
 }
 
 // CompileList fits a list to the forecast of a histogram of several columns, and
@@ -100,6 +79,9 @@ func CompileList(ctx context.Context, tx *pgsource.Tx, s *store.Stored, setting 
 }
 
 func compileGroup(ctx context.Context, tx *pgsource.Tx, s *store.Stored, setting Setting) (g groupStatistic, err error) {
+	if g, err = withoutList(ctx, tx, s, setting); err != nil {
+		return g, err
+	}
 	outlook, err := setting.outlookOf(ctx, tx, s)
 	if err != nil {
 		return g, err
@@ -108,11 +90,11 @@ func compileGroup(ctx context.Context, tx *pgsource.Tx, s *store.Stored, setting
 	if err != nil {
 		return g, err
 	}
-	columns, err := listColumns(ctx, tx, s, setting, rises)
+	columns, err := listColumns(ctx, tx, s, setting.withPending(s.Subject, g.expressions.read), rises)
 	if err != nil {
 		return g, err
 	}
-	g.subject, g.growth = s.Subject, outlook.Growth
+	g.growth = outlook.Growth
 	if g.expected, err = expectedGroup(ctx, tx, s, outlook.Growth, rises); err != nil {
 		return g, err
 	}
@@ -165,20 +147,35 @@ func (g groupStatistic) Selectivity(float64, []histogram.Value) func([]histogram
 	return g.list.Estimate
 }
 
+const onlyChildren = "nothing of its own, since scans are estimated from its partitions or children"
+
 func (g groupStatistic) Plan(ctx context.Context, tx *pgsource.Tx, _ Options) (plan Plan, err error) {
 	plan = Plan{Pinned: true, Digest: "pghisto.joint_digest(target)"}
-	if g.list == nil {
-		plan.Summary = "nothing of its own, since scans are estimated from its partitions or children"
+	hasCounts := len(g.groupings.counts) > 0 && g.isPossible()
+	if g.list == nil && !hasCounts {
+		plan.Summary = onlyChildren
 		return plan, nil
 	}
-	name := g.name()
-	err = tx.QueryRow(ctx, "SELECT coalesce(min(stxname::text), $1) FROM pghisto.joint_objects("+store.TargetID(g.subject)+")", name).Scan(&name)
+	name, err := g.name(ctx, tx)
 	if err != nil {
 		return plan, err
 	}
+	plan.add(g.ensure("(ndistinct, mcv)"), g.pin())
+	plan.Summary = "in the statistics object " + name
+	if hasCounts {
+		plan.add(g.groupings.statement(tx.Version))
+	}
+	if g.subject.HasExpression() {
+		plan.add(expressionWriter{g.object}.groupStatement(tx.Version, g.expressions.texts))
+	}
+	if g.list == nil {
+		plan.Demand = judge.NoLoss
+		plan.Summary = "distinct counts for GROUP BY " + plan.Summary
+		return plan, nil
+	}
 	plan.Demand, plan.Withdraw = judge.ClearGain, DropList(g.subject)
-	plan.Summary = fmt.Sprintf("a list of %d points in the statistics object %s", len(g.list.Items), name)
-	plan.add(g.statements(tx.Version)...)
+	plan.Summary = fmt.Sprintf("a list of %d points %s", len(g.list.Items), plan.Summary)
+	plan.add(g.statement(tx.Version))
 	plan.Notes, err = group{}.Rivals(ctx, tx, g.subject)
 	note := "ANALYZE leaves the list alone, and it has no room for new values; pghisto refresh rebuilds it"
 	if g.expected.Ascends() || g.expected.NewValue > 0 {
@@ -196,14 +193,19 @@ func (g groupStatistic) Plan(ctx context.Context, tx *pgsource.Tx, _ Options) (p
 // the narrower, then the older.
 func (group) Rivals(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject) ([]string, error) {
 	var numbers []int16
+	isShared := "false"
 	for _, c := range s.Columns {
 		numbers = append(numbers, c.Number)
+		if c.Expression != "" {
+			isShared += " OR " + c.Prints("printed")
+		}
 	}
 	rows, _ := tx.Query(ctx, `
 		WITH ours AS (SELECT oid FROM pghisto.joint_objects(`+store.TargetID(s)+`))
 		SELECT format('%s.%I', stxnamespace::regnamespace, stxname), shared, width, coalesce(oid < (SELECT min(oid) FROM ours), true)
 		FROM pg_statistic_ext,
-			LATERAL (SELECT count(*) FILTER (WHERE k = ANY ($2)), count(*) + (stxexprs IS NOT NULL)::int FROM unnest(stxkeys) k) c (shared, width)
+			LATERAL (SELECT count(*) FILTER (WHERE is_shared), count(*) FROM (SELECT k = ANY ($2) FROM unnest(stxkeys) k
+				UNION ALL SELECT `+isShared+` FROM unnest(pg_get_statisticsobjdef_expressions(oid)) printed) items (is_shared)) c (shared, width)
 		WHERE stxrelid = $1 AND 'm' = ANY (stxkind) AND shared >= 2 AND oid NOT IN (TABLE ours) ORDER BY 1`, s.Table.OID, numbers)
 	return pgx.CollectRows(rows, func(row pgx.CollectableRow) (string, error) {
 		var name string

@@ -2,47 +2,18 @@ package install
 
 import (
 	"fmt"
-	"hash/crc32"
-	"regexp"
 	"strings"
 
 	"github.com/pghisto/pghisto/histogram"
 	"github.com/pghisto/pghisto/internal/codec"
 	"github.com/pghisto/pghisto/internal/planner/mcvlist"
-	"github.com/pghisto/pghisto/internal/sqltext"
-	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
 // listWriter spells the statements that put a list in a statistics object.
 type listWriter struct {
-	subject pgsource.Subject
-	list    *mcvlist.List
-}
-
-var notPlain = regexp.MustCompile(`[^a-z0-9]+`)
-
-// name returns the object's name, in the form that pghisto.joint_objects looks for.
-func (w listWriter) name() string {
-	// This leaves room in 63 bytes for the prefix and the checksum.
-	const longest = 46
-	s := w.subject
-	words := notPlain.ReplaceAllString(strings.ToLower(s.Table.Name+"_"+strings.Join(s.ColumnNames(), "_")), "_")
-	identity := fmt.Append(nil, s.Table.OID, w.each(",", func(_ int, c pgsource.Column) string { return fmt.Sprint(c.Number) }))
-	return fmt.Sprintf("pghisto_%s_%08x", words[:min(len(words), longest)], crc32.ChecksumIEEE(identity))
-}
-
-func (w listWriter) object() string {
-	return pgsource.Identifier(w.subject.Table.Schema) + "." + w.name()
-}
-
-// each joins what spell makes of each column and its number from 1.
-func (w listWriter) each(separator string, spell func(n int, c pgsource.Column) string) string {
-	words := make([]string, len(w.subject.Columns))
-	for i, c := range w.subject.Columns {
-		words[i] = spell(i+1, c)
-	}
-	return strings.Join(words, separator)
+	object
+	list *mcvlist.List
 }
 
 func (w listWriter) itemColumns() string {
@@ -90,36 +61,17 @@ func (w listWriter) point() string {
 	}) + `] COLLATE "C"`
 }
 
-// scratch names the temporary table, and its statistics object, through which a list is made without pg_restore_extended_stats.
-const scratch = "pg_temp.pghisto_items"
+// scratch names the temporary table, and its statistics object, through which statistics are made without pg_restore_extended_stats.
+const (
+	scratchName = "pghisto_items"
+	scratch     = "pg_temp." + scratchName
+)
 
-func (w listWriter) statements(serverVersion int) []string {
-	direct := func() string { return w.throughScratch(serverVersion) }
-	if serverVersion < restoreJointVersion {
-		return []string{w.ensureObject(), direct()}
-	}
-	return []string{w.ensureObject(), asRoleMay(w.subject, direct, func() string { return w.fill("("+w.items()+") items", w.restore()) })}
-}
-
-// ourObjects returns the FROM item for pghisto's statistics objects on the subject.
-func (w listWriter) ourObjects() string {
-	return "pghisto.joint_objects(" + store.TargetID(w.subject) + ")"
-}
-
-// ensureObject returns the statement that makes the object unless there is one.
-// A list is replaced in place, because dropping its object fails the queries that are being planned.
-func (w listWriter) ensureObject() string {
-	return sqltext.Do(fmt.Sprintf(`DECLARE object record;
-BEGIN
-  IF NOT EXISTS (SELECT FROM %[1]s) THEN
-    CREATE STATISTICS %[2]s (mcv) ON %[3]s FROM %[4]s;
-    COMMENT ON STATISTICS %[2]s IS 'A histogram installed by pghisto apply; pghisto revert removes it';
-  END IF;
-  -- At a target of 0, ANALYZE leaves the object alone.
-  FOR object IN SELECT * FROM %[1]s WHERE stxstattarget IS DISTINCT FROM 0 LOOP
-    EXECUTE format('ALTER STATISTICS %%s.%%I SET STATISTICS 0', object.stxnamespace::regnamespace, object.stxname);
-  END LOOP;
-END`, w.ourObjects(), w.object(), w.subject.ColumnsSQL(), w.subject.Table.SQL()))
+func (w listWriter) statement(serverVersion int) string {
+	const arguments = "'most_common_vals', wanted.points, 'most_common_freqs', wanted.frequencies, 'most_common_base_freqs', wanted.bases"
+	return w.write(serverVersion,
+		func() string { return w.throughScratch(serverVersion) },
+		func() string { return w.fillList("("+w.items()+") items", "    "+w.restore(arguments)) })
 }
 
 // throughScratch returns the statements with which a superuser writes the list into the catalog.
@@ -131,54 +83,26 @@ func (w listWriter) throughScratch(serverVersion int) string {
 		fmt.Sprintf("ANALYZE %s (%s)", scratch, w.itemColumns()),
 		// The type has no input function, but is a bytea inside.
 		"CREATE FUNCTION pg_temp.pghisto_list(bytea) RETURNS pg_mcv_list LANGUAGE internal STRICT AS 'byteasend'",
-		w.fill(scratch, w.transplant(serverVersion)),
+		w.fillList(scratch, w.transplant(serverVersion)),
 		"DROP FUNCTION pg_temp.pghisto_list",
 		"DROP TABLE " + scratch,
 	}, ";\n")
 }
 
-// fill wraps the PL/pgSQL that writes the list in the checks before and after.
-// The planner trusts a list blindly, so one of other types could crash it.
-func (w listWriter) fill(items, write string) string {
-	return sqltext.Do(fmt.Sprintf(`DECLARE
-  object pg_statistic_ext;
-  wanted record;
-  heir regrole;
-  home text;
-BEGIN
-  SELECT * INTO object FROM %[1]s ORDER BY oid LIMIT 1;
-  SELECT nspname INTO STRICT home FROM pg_namespace WHERE oid = object.stxnamespace;
-  IF ARRAY(SELECT attname || ' ' || format_type(atttypid, atttypmod) FROM unnest(object.stxkeys) WITH ORDINALITY k (number, n)
-      JOIN pg_attribute ON attrelid = object.stxrelid AND attnum = number ORDER BY n) <> ARRAY[%[2]s]
-  THEN
-    RAISE 'the columns do not have the types and order that the list was made for' USING HINT = 'Run pghisto analyze on them again.';
-  END IF;
-  SELECT array_agg(point) AS points, array_agg(frequency) AS frequencies, array_agg(base) AS bases INTO wanted
-    FROM (SELECT %[3]s AS point, frequency, base FROM %[4]s ORDER BY frequency DESC, point) sorted;
-%[5]s
-  IF NOT EXISTS (SELECT FROM pg_stats_ext WHERE statistics_schemaname = home AND statistics_name = object.stxname
-    AND most_common_vals = wanted.points COLLATE "C" AND most_common_freqs = wanted.frequencies AND most_common_base_freqs = wanted.bases
-    AND (SELECT sum(f) <= 1 AND min(f) >= 0 FROM unnest(most_common_freqs) f))
-  THEN
-    RAISE 'the list did not read back as it was written';
-  END IF;
-  -- The table's owner is to be able to drop it.
-  SELECT relowner INTO heir FROM pg_class WHERE oid = object.stxrelid AND relowner <> object.stxowner
-    AND (current_setting('is_superuser')::bool OR has_schema_privilege(relowner, relnamespace, 'CREATE'));
-  IF FOUND THEN
-    EXECUTE format('ALTER STATISTICS %%s.%%I OWNER TO %%s', object.stxnamespace::regnamespace, object.stxname, heir);
-  END IF;
-END`, w.ourObjects(),
-		w.each(", ", func(_ int, c pgsource.Column) string { return pgsource.Literal(c.Name + " " + c.Type) }),
-		w.point(), items, write))
-}
-
-func (w listWriter) restore() string {
-	return fmt.Sprintf(`  IF NOT pg_restore_extended_stats(%s, 'statistics_schemaname', home, 'statistics_name', object.stxname::text, 'inherited', false,
-    'most_common_vals', wanted.points, 'most_common_freqs', wanted.frequencies, 'most_common_base_freqs', wanted.bases)
-  THEN
-    RAISE data_exception USING MESSAGE = 'the server refused a value in the list';
-  END IF;`, restoreArguments(w.subject.Table))
+// fillList wraps the PL/pgSQL that writes the list, which it finds in the variable wanted, and reads it back.
+func (w listWriter) fillList(items, write string) string {
+	return w.fill(fmt.Sprintf(`  DECLARE wanted record;
+  BEGIN
+    SELECT array_agg(point) AS points, array_agg(frequency) AS frequencies, array_agg(base) AS bases INTO wanted
+      FROM (SELECT %s AS point, frequency, base FROM %s ORDER BY frequency DESC, point) sorted;
+%s
+    IF NOT EXISTS (SELECT FROM pg_stats_ext WHERE statistics_schemaname = home AND statistics_name = object.stxname
+      AND most_common_vals = wanted.points COLLATE "C" AND most_common_freqs = wanted.frequencies AND most_common_base_freqs = wanted.bases
+      AND (SELECT sum(f) <= 1 AND min(f) >= 0 FROM unnest(most_common_freqs) f))
+    THEN
+      RAISE 'the list did not read back as it was written';
+    END IF;
+  END;`, w.point(), items, write))
 }
 
 // transplant copies the list that ANALYZE made of the scratch table, with our
@@ -189,18 +113,13 @@ func (w listWriter) restore() string {
 // frequency and the base frequency in the server's byte order, and a 16-bit
 // index for every column. The magic number at the start gives the byte order.
 func (w listWriter) transplant(serverVersion int) string {
-	const firstWithInherit, frequencyBytes, indexBytes = 15, 16, 2
+	const frequencyBytes, indexBytes = 16, 2
 	columns := len(w.subject.Columns)
 	var reversed []string
 	for i := range frequencyBytes {
 		reversed = append(reversed, fmt.Sprintf("substr(bytes, %d, 1)", frequencyBytes-i))
 	}
-	put := "UPDATE pg_statistic_ext_data SET stxdmcv = pg_temp.pghisto_list(list) WHERE stxoid = object.oid"
-	if serverVersion >= firstWithInherit {
-		// From then on, an object has no row there until it has data.
-		put += ` AND NOT stxdinherit;
-    INSERT INTO pg_statistic_ext_data (stxoid, stxdinherit, stxdmcv) SELECT object.oid, false, pg_temp.pghisto_list(list) WHERE NOT FOUND`
-	}
+	put := w.put(serverVersion, "stxdmcv", "pg_temp.pghisto_list(list)")
 	return fmt.Sprintf(`  DECLARE
     made pg_mcv_list := (SELECT stxdmcv FROM pg_statistic_ext JOIN pg_statistic_ext_data ON stxoid = oid WHERE stxrelid = '%[1]s'::regclass);
     list bytea := made::bytea || ''::bytea;
@@ -215,6 +134,6 @@ func (w listWriter) transplant(serverVersion int) string {
     IF length(list) IS DISTINCT FROM length(made::bytea) OR NOT big_endian AND substr(list, 1, 4) <> '\xc251a6e1' THEN
       RAISE 'the server did not make the list that was expected';
     END IF;
-    %[7]s;
+    %[7]s
   END;`, scratch, columns*(1+indexBytes)+frequencyBytes, columns, strings.Join(reversed, " || "), columns+frequencyBytes+1, w.point(), put)
 }

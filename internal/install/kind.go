@@ -15,7 +15,7 @@ import (
 
 // kinds are in the order of installing: a group is fitted to its columns' statistics.
 // The first that takes a subject is its kind.
-var kinds = []Kind{column{}, group{}}
+var kinds = []Kind{array{}, expression{}, column{}, group{}}
 
 // Kind is a kind of statistic that the planner reads.
 type Kind interface {
@@ -43,17 +43,7 @@ type Setting struct {
 	// Growth is as in [Options].
 	Growth *float64
 	// pending holds the statistics of columns that are planned and not yet written.
-	pending map[columnKey]*planner.Statistics
-}
-
-type columnKey struct {
-	table     uint32
-	inherited bool
-	column    int16
-}
-
-func keyOf(s pgsource.Subject) columnKey {
-	return columnKey{s.Table.OID, s.Table.Inherited, s.Columns[0].Number}
+	pending map[string]*planner.Statistics
 }
 
 // Statistic is a compiled histogram.
@@ -187,7 +177,7 @@ func (setting Setting) presentStatistics(ctx context.Context, tx *pgsource.Tx, s
 	all := make([]*planner.Statistics, len(s.Columns))
 	for i := range s.Columns {
 		alone := pgsource.Subject{Table: s.Table, Columns: s.Columns[i : i+1]}
-		all[i] = setting.pending[keyOf(alone)]
+		all[i] = setting.pending[store.Key(alone)]
 		if all[i] != nil {
 			continue
 		}

@@ -42,7 +42,7 @@ func (o Options) For(target pgsource.Target) Options {
 
 // Planner plans installs. It remembers those that the caller has not run, since later ones build on them.
 type Planner struct {
-	pending map[columnKey]*planner.Statistics
+	pending map[string]*planner.Statistics
 }
 
 // Plan returns the change that installs s and saves what was there, as if all
@@ -69,9 +69,9 @@ func (p *Planner) Plan(ctx context.Context, tx *pgsource.Tx, s *store.Stored, o 
 	plan.frame(s, o, touchesAsOwner(tx.Version, r) || o.Portable)
 	if plan.gives != nil {
 		if p.pending == nil {
-			p.pending = map[columnKey]*planner.Statistics{}
+			p.pending = map[string]*planner.Statistics{}
 		}
-		p.pending[keyOf(s.Subject)] = plan.gives
+		p.pending[store.Key(s.Subject)] = plan.gives
 	}
 	return plan, nil
 }

@@ -30,7 +30,7 @@ func (setting Setting) outlookOf(ctx context.Context, tx *pgsource.Tx, s *store.
 			if err := tx.QueryRow(ctx, query, pgx.QueryExecModeExec).Scan(&trend.Ascends); err != nil {
 				return *outlook, err
 			}
-			if found && !c.Enum && c.Kind != histogram.Bool {
+			if found && c.CanAscend() {
 				outlook.Trends[c.Name] = trend
 			}
 		}
@@ -50,7 +50,7 @@ func (setting Setting) outlookOf(ctx context.Context, tx *pgsource.Tx, s *store.
 func frontierOf(ctx context.Context, tx *pgsource.Tx, s *store.Stored, column int, h *histogram.Histogram, outlook forecast.Outlook) (frontier, ceiling histogram.Value, ascends bool, err error) {
 	c := s.Columns[column]
 	trend := outlook.Trends[c.Name]
-	if !trend.Ascends || outlook.Growth == 0 || c.Enum {
+	if !trend.Ascends || outlook.Growth == 0 || !c.CanAscend() {
 		return frontier, ceiling, false, nil
 	}
 	if c.Kind.Measured() {

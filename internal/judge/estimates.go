@@ -9,12 +9,17 @@ import (
 
 // Estimates returns the planner's estimate of each of the probes on s.
 func Estimates(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, probes []workload.Probe) ([]float64, error) {
-	return tx.PlannedRowsOf(ctx, s.Table, clausesOfAll(s, probes))
+	plans, err := Plans(ctx, tx, s, probes)
+	estimates := make([]float64, len(plans))
+	for i, p := range plans {
+		estimates[i] = p.Rows
+	}
+	return estimates, err
 }
 
 // Plans is [Estimates] with the time that each took.
 func Plans(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, probes []workload.Probe) ([]pgsource.Planned, error) {
-	return tx.Plans(ctx, s.Table, clausesOfAll(s, probes))
+	return tx.PlansOn(ctx, s, clausesOfAll(s, probes))
 }
 
 func clausesOfAll(s pgsource.Subject, probes []workload.Probe) []string {
@@ -37,7 +42,11 @@ func Queries(s pgsource.Subject, probes []workload.Probe) []string {
 func clausesOf(s pgsource.Subject, p workload.Probe) string {
 	where := "WHERE " + s.QualifiedPredicate(p.Box)
 	if p.Groups {
-		return where + " GROUP BY " + s.ColumnsSQL()
+		grouped := pgsource.Subject{Table: s.Table}
+		for _, column := range p.Grouped() {
+			grouped.Columns = append(grouped.Columns, s.Columns[column])
+		}
+		return where + " GROUP BY " + grouped.ColumnsSQL()
 	}
 	return where
 }

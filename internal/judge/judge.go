@@ -72,7 +72,7 @@ func Refusal(trials []Trial, demand Demand) string {
 	case demand < AnyGain && after*float64(demand) > before:
 		return fmt.Sprintf("the mean q-error would rise from %.3g to %.3g", before, after)
 	}
-	for class := range boxes.Classes {
+	for class := range boxes.Groupings + 1 {
 		alike := slices.DeleteFunc(slices.Clone(trials), func(t Trial) bool { return t.Class != class })
 		if isWorse(alike) {
 			before, after := means(alike)

@@ -24,7 +24,7 @@ func (s *Session) Notef(format string, args ...any) { s.Note(fmt.Sprintf(format,
 
 // Resolve looks all names up before any work starts, so that a wrong one changes nothing.
 func (s *Session) Resolve(ctx context.Context, names []string) (targets []pgsource.Target, err error) {
-	err = s.Conn.Read(ctx, func(tx *pgsource.Tx) error {
+	err = s.Conn.Inspect(ctx, func(tx *pgsource.Tx) error {
 		for _, name := range names {
 			target, err := tx.Resolve(ctx, name)
 			if err != nil {

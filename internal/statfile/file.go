@@ -17,7 +17,7 @@ import (
 
 const (
 	// fileFormat marks a file as ours, and fileVersion is the one that this release writes and the newest that it reads.
-	fileFormat, fileVersion = "pghisto", 1
+	fileFormat, fileVersion = "pghisto", 2
 	// maxFileBytes is room for 5,000 partitions with a few columns each. A file is held in memory while it is imported.
 	maxFileBytes = 1 << 30
 	// maxRecordBytes is room for the largest histogram: 20,000 buckets with a kilobyte of text at each end.

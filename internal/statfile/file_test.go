@@ -105,7 +105,7 @@ func TestBadFilesAreRefusedWithTheirCause(t *testing.T) {
 		{"", "empty"},
 		{csvHeader, "not a file from pghisto export"},
 		{`{"table":"public.orders"}` + "\n" + `{"table":"public.flags"}`, "not a file from pghisto export"},
-		{`{"format":"pghisto","version":2,"histograms":{"all":"new"}}`, "format version 2"},
+		{`{"format":"pghisto","version":3,"histograms":{"all":"new"}}`, "format version 3"},
 		{edit(`"version":1,`, ""), "no format version"},
 		{edit(`"shipped"`, `"lost"`), "checksum does not match"},
 		{edit(`"exported_at":"2`, `"exported_at":"1`), "checksum does not match"},

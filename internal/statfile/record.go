@@ -34,15 +34,19 @@ type recordJSON struct {
 	Options    json.RawMessage `json:"options,omitempty"`
 	SSE        float64         `json:"sse"`
 	Width      int32           `json:"avg_width"`
-	Histogram  *codec.Arrays   `json:"histogram,omitempty"`
-	Cells      json.RawMessage `json:"cells,omitempty"`
-	Probes     json.RawMessage `json:"probes"`
+	// Arrays is as in [store.Stored], and new in version 2.
+	Arrays    float64         `json:"arrays,omitempty"`
+	Histogram *codec.Arrays   `json:"histogram,omitempty"`
+	Cells     json.RawMessage `json:"cells,omitempty"`
+	Probes    json.RawMessage `json:"probes"`
 }
 
 type columnJSON struct {
 	Name string `json:"name"`
 	Type string `json:"type"`
 	Kind string `json:"kind"`
+	// Expression, new in version 2, says that Name is one.
+	Expression bool `json:"expression,omitempty"`
 	// Order is the [orderDigest] of a column of text.
 	Order string `json:"order,omitempty"`
 }
@@ -51,14 +55,14 @@ func encodeRecord(item Item) (text []byte, err error) {
 	r := recordJSON{
 		Schema: item.Table.Schema, Table: item.Table.Name, Inherited: item.Table.Inherited, InUse: item.InUse,
 		CreatedAt: item.CreatedAt.UTC(), Method: item.Method, Sample: item.Sample, SampleRows: item.SampleRows, Exact: item.Exact,
-		Options: item.Options, SSE: item.SSE, Width: int32(item.Width),
+		Options: item.Options, SSE: item.SSE, Width: int32(item.Width), Arrays: item.Arrays,
 	}
 	// JSON would replace such bytes without a word.
 	isText := utf8.ValidString(item.String())
 	for i, c := range item.Columns {
 		values := item.Values(i)
 		isText = isText && !slices.ContainsFunc(values, func(v *histogram.Value) bool { return !utf8.ValidString(v.Text) })
-		r.Columns = append(r.Columns, columnJSON{c.Name, c.Type, c.Kind.String(), orderDigest(c.Kind, values)})
+		r.Columns = append(r.Columns, columnJSON{c.Name, c.Type, c.Kind.String(), c.Expression != "", orderDigest(c.Kind, values)})
 	}
 	if !isText {
 		return nil, errors.New("it holds bytes that are not UTF-8, as a SQL_ASCII database may, and JSON cannot: leave it out, or use --format csv")
@@ -83,7 +87,7 @@ func decodeRecord(text []byte) (r recordJSON, s *store.Stored, err error) {
 	}
 	s = &store.Stored{
 		CreatedAt: r.CreatedAt, Method: r.Method, Sample: r.Sample, SampleRows: r.SampleRows, Exact: r.Exact,
-		Options: r.Options, SSE: r.SSE, Width: int(r.Width),
+		Options: r.Options, SSE: r.SSE, Width: int(r.Width), Arrays: r.Arrays,
 	}
 	s.Table = pgsource.Table{Schema: r.Schema, Name: r.Table, Inherited: r.Inherited}
 	var kinds, held []histogram.Kind
@@ -92,7 +96,12 @@ func decodeRecord(text []byte) (r recordJSON, s *store.Stored, err error) {
 		if err != nil {
 			return r, nil, err
 		}
-		s.Columns, kinds = append(s.Columns, pgsource.Column{Name: c.Name, Type: c.Type, Kind: kind}), append(kinds, kind)
+		column := pgsource.Column{Name: c.Name, Type: c.Type, Kind: kind, Array: r.Arrays > 0}
+		if c.Expression {
+			column.Expression = c.Name
+		}
+		s.Columns = append(s.Columns, column)
+		kinds = append(kinds, kind)
 	}
 	switch {
 	case len(kinds) == 1 && r.Histogram != nil && r.Cells == nil:
@@ -151,8 +160,27 @@ func (r FileRecord) key() string {
 	return fmt.Sprintf("%s %t %q", r.Table, r.Table.Inherited, slices.Sorted(slices.Values(r.ColumnNames())))
 }
 
-// Bind returns the histogram as one of subject, whose columns are the record's
-// in any order. It checks that their types take its values, and ranks its text
+// On returns the record's columns and expressions on a table, in that table's order.
+// It renames the record's expressions to what this server makes of them.
+func (r FileRecord) On(ctx context.Context, tx *pgsource.Tx, table pgsource.Table) (pgsource.Subject, error) {
+	s := pgsource.Subject{Table: table}
+	for i, theirs := range r.Columns {
+		c, err := table.Column(theirs.Name)
+		if theirs.Expression != "" {
+			c, err = tx.StoredExpression(ctx, table, theirs.Name)
+		}
+		if err != nil {
+			return s, err
+		}
+		r.Columns[i].Name = c.Name
+		s.Columns = append(s.Columns, c)
+	}
+	slices.SortFunc(s.Columns, pgsource.CompareColumns)
+	return s, s.Validate()
+}
+
+// Bind returns the histogram as one of a subject from [FileRecord.On].
+// It checks that their types take its values, and ranks its text
 // as they do. reordered holds the columns that sort differently than the file's did.
 func (r FileRecord) Bind(ctx context.Context, tx *pgsource.Tx, subject pgsource.Subject) (item Item, reordered []pgsource.Column, err error) {
 	record, s, err := decodeRecord(r.text)
@@ -186,7 +214,7 @@ func (r FileRecord) Bind(ctx context.Context, tx *pgsource.Tx, subject pgsource.
 func checkType(ctx context.Context, tx *pgsource.Tx, s *store.Stored, column int, table pgsource.Table, c pgsource.Column) error {
 	const remedy = "give it the same type in both databases, or leave it out of the export"
 	theirs := s.Columns[column]
-	if c.Kind != theirs.Kind {
+	if c.Kind != theirs.Kind || c.Array != theirs.Array && s.Rows() > 0 {
 		return fmt.Errorf("it has type %s here and %s in the file: %s", c.Type, theirs.Type, remedy)
 	}
 	texts := func(values []*histogram.Value) (all []string) {

@@ -54,6 +54,10 @@ func (w *scriptWriter) Add(ctx context.Context, tx *pgsource.Tx, item Item) erro
 		}
 		w.serverVersion = tx.Version
 	}
+	// The script will run its expressions.
+	if _, err := tx.Checked(ctx, item.Subject); err != nil {
+		return err
+	}
 	var row string
 	if err := tx.QueryRow(ctx, "SELECT to_json(v)::text FROM pghisto.versions v WHERE target = "+store.TargetID(item.Subject)+" AND version = $1", item.Version).Scan(&row); err != nil {
 		return err
@@ -155,23 +159,39 @@ END`, serverVersion, store.DistrustedOwnerSQL, migration, schema.Latest(), store
 func checkColumns(s *store.Stored) string {
 	const hint = "USING HINT = 'Use pghisto export and pghisto import, which adapt to that where they can.'"
 	var b strings.Builder
-	for i, c := range s.Columns {
-		name := pgsource.Literal(s.Table.String() + "." + c.String())
-		fmt.Fprintf(&b, `  SELECT * INTO col FROM pg_attribute WHERE attrelid = %s AND attname = %s AND NOT attisdropped;
-  IF format_type(col.atttypid, col.atttypmod) IS DISTINCT FROM %s THEN
-    RAISE '%% is missing here, or does not have the type %%', %s, %[3]s %[5]s;
+	name := func(c pgsource.Column) string { return pgsource.Literal(s.Table.String() + "." + c.String()) }
+	find := func(c pgsource.Column) string {
+		return fmt.Sprintf("  SELECT * INTO col FROM pg_attribute WHERE attrelid = %s AND attname = %s AND NOT attisdropped;\n", store.Regclass(s.Table), pgsource.Literal(c.Name))
+	}
+	for _, c := range s.Inputs().Columns {
+		fmt.Fprintf(&b, `%s  IF format_type(col.atttypid, col.atttypmod) IS DISTINCT FROM %s THEN
+    RAISE '%% is missing here, or does not have the type %%', %s, %[2]s %[4]s;
   END IF;
-`, store.Regclass(s.Table), pgsource.Literal(c.Name), pgsource.Literal(c.Type), name, hint)
+`, find(c), pgsource.Literal(c.Type), name(c), hint)
+	}
+	for i, c := range s.Columns {
+		if c.Expression != "" {
+			// A view tells an expression's type and collation without evaluating it.
+			fmt.Fprintf(&b, `  CREATE VIEW pg_temp.pghisto_result AS SELECT %s FROM %s;
+  SELECT * INTO col FROM pg_attribute WHERE attrelid = to_regclass('pg_temp.pghisto_result') AND attnum = 1;
+  DROP VIEW pg_temp.pghisto_result;
+  IF format_type(col.atttypid, -1) <> %s OR col.attcollation <> %s THEN
+    RAISE '%% has another type or collation here', %s %s;
+  END IF;
+`, c.SQL(), s.Table.SQL(), pgsource.Literal(c.BaseType), c.CollationOID(), name(c), hint)
+		} else {
+			b.WriteString(find(c))
+		}
 		if c.Kind != histogram.Text {
 			continue
 		}
-		fmt.Fprintf(&b, `  EXECUTE format('SELECT bool_and(rises) FROM (SELECT v %%s > lag(v) OVER () FROM unnest($1) v) r (rises)',
-      (SELECT 'COLLATE ' || col.attcollation::regcollation WHERE col.attcollation <> 0))
+		fmt.Fprintf(&b, `  EXECUTE format('SELECT bool_and(rises) FROM (SELECT v %%s %%s lag(v) OVER () FROM unnest($1) v) r (rises)',
+      (SELECT 'COLLATE ' || col.attcollation::regcollation WHERE col.attcollation <> 0), %s)
     INTO ascends USING %s::%s[];
   IF NOT ascends THEN
     RAISE '%% sorts in another order here', %s %s;
   END IF;
-`, pgsource.Literal(pgsource.ArrayText(c.Kind, ascending(s.Values(i)))), c.BaseType, name, hint)
+`, pgsource.Literal(c.Operator(">")), pgsource.Literal(pgsource.ArrayText(c.Kind, ascending(s.Values(i)))), c.BaseType, name(c), hint)
 	}
 	var lock string
 	if install.CheckHasStatistics(s.Table) == nil {
@@ -186,7 +206,7 @@ func storeRow(s *store.Stored, row string) string {
 	return sqltext.Do(fmt.Sprintf(`DECLARE v pghisto.versions := json_populate_record(NULL::pghisto.versions,
   %s);
 BEGIN
-  v.target := pghisto.ensure_target(%s);
+  v.target := %s;
   IF NOT EXISTS (SELECT FROM pghisto.versions WHERE target = v.target AND created_at = v.created_at) THEN
     v.created_by := current_user;
     v.discarded := false;
@@ -196,5 +216,5 @@ BEGIN
     SELECT coalesce(sum(n_tup_ins + n_tup_upd + n_tup_del), 0) INTO v.changes FROM tree JOIN pg_stat_all_tables USING (relid);
     INSERT INTO pghisto.versions SELECT v.*;
   END IF;
-END`, pgsource.Literal(row), store.TargetArguments(s.Subject), store.Regclass(s.Table), s.Table.Inherited))
+END`, pgsource.Literal(row), store.EnsureTarget(s.Subject), store.Regclass(s.Table), s.Table.Inherited))
 }

@@ -29,6 +29,8 @@ type Entry struct {
 	Applied *Applied
 	// Damage says what is wrong with the entry's rows in the schema, if anything is. Latest then has Version 0.
 	Damage string
+	// Broken says why its expression can no longer be used, if that is why it is not intact.
+	Broken string
 }
 
 // InUse reports whether the planner has one of the versions of an inspected entry.
@@ -161,11 +163,14 @@ func readEntries(ctx context.Context, tx *pgsource.Tx, condition string, args ..
 		return nil, err
 	}
 	present, err := tx.Tables(ctx, oids...)
+	if err != nil {
+		return nil, err
+	}
 	entries := make([]Entry, len(found))
 	for i, r := range found {
 		entries[i] = r.entry(present[oids[i]])
 	}
-	return entries, err
+	return entries, addExpressions(ctx, tx, entries)
 }
 
 // entry fills in the subject, supported or not: a pin outlives a change of type.
@@ -247,12 +252,16 @@ BEGIN
   FOR moved IN
     WITH intact AS MATERIALIZED (
       SELECT t.*, pghisto.locate(t) AS numbers FROM pghisto.targets t WHERE pghisto.is_intact(t) AND pghisto.may_write(id))
-    SELECT rel, inherited, present.attnames FROM intact, pghisto.describe(rel, numbers) present
+    SELECT intact.*, present.attnames AS names FROM intact, pghisto.describe(rel, numbers) present
     WHERE origin <> pghisto.origin(rel) OR intact.attnames <> present.attnames OR NOT starts_with(label, rel::text || '.')
       OR neighbors <> ARRAY(SELECT pghisto.neighbors(rel, number) FROM unnest(numbers) number)
   LOOP
     BEGIN
-      PERFORM pghisto.ensure_target(moved.rel, moved.inherited, moved.attnames);
+      IF pghisto.schema_version() = 1 THEN
+        PERFORM pghisto.ensure_target(moved.rel, moved.inherited, moved.names);
+      ELSE
+        PERFORM pghisto.ensure_target(moved.rel, moved.inherited, moved.names, moved.terms, moved.term_types, moved.term_collations);
+      END IF;
     EXCEPTION WHEN OTHERS THEN
       -- One that is damaged or locked must not hold up the others. The next refresh tries it again.
       NULL;

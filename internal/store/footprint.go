@@ -67,4 +67,4 @@ func ReadFootprints(ctx context.Context, tx *pgsource.Tx, tables ...pgsource.Tab
 
 // absentColumns is a FROM item that stands in for the columns that a schema of version 1
 // lacks. A subquery finds one of these only if its own table has none of that name.
-const absentColumns = "(SELECT NULL::json AS footprint, NULL::real AS growth) absent"
+const absentColumns = "(SELECT NULL::json AS footprint, NULL::real AS growth, NULL::text[] AS terms, NULL::regtype[] AS term_types, NULL::text[] AS term_collations) absent"

@@ -84,7 +84,7 @@ func saveRecords(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, recor
 	}
 	var target int64
 	var now time.Time
-	if err := tx.QueryRow(ctx, "SELECT pghisto.ensure_target("+TargetArguments(s)+"), now()", pgx.QueryExecModeExec).Scan(&target, &now); err != nil {
+	if err := tx.QueryRow(ctx, "SELECT "+EnsureTarget(s)+", now()", pgx.QueryExecModeExec).Scan(&target, &now); err != nil {
 		return err
 	}
 	var fresh []*Record

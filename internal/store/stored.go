@@ -37,6 +37,9 @@ type Stored struct {
 	// Histogram is set for one column, and Joint for several.
 	Histogram *histogram.Histogram
 	Joint     *histogram.Joint
+	// Arrays is the table's rows if the column holds arrays. Histogram then has their
+	// elements, each with the number of rows that hold it, and the NULL arrays as its NULLs.
+	Arrays float64
 	// Probes are queries with known answers, by which an apply is judged.
 	Probes []workload.Probe
 }
@@ -57,7 +60,29 @@ func (s *Stored) shape() shape {
 	if s.Joint != nil {
 		return severalColumns{s.Joint}
 	}
+	if s.Arrays > 0 {
+		return elements{oneColumn{s.Histogram}, s.Arrays}
+	}
 	return oneColumn{s.Histogram}
+}
+
+// elements is a column of arrays. A row holds any number of them, so their rows do not add up to the table's.
+type elements struct {
+	oneColumn
+	rows float64
+}
+
+func (e elements) Rows() float64 { return e.rows }
+
+func (e elements) Count(box []histogram.Filter) float64 {
+	rows := min(e.Histogram.Count(histogram.Filter{Ranges: box[0].Ranges}), e.rows-e.Nulls)
+	if slices.Contains(box[0].Ranges, histogram.Range{}) {
+		rows = e.rows - e.Nulls
+	}
+	if box[0].Null {
+		rows += e.Nulls
+	}
+	return rows
 }
 
 type oneColumn struct{ *histogram.Histogram }
@@ -84,6 +109,9 @@ func (j severalColumns) marginals() (all []*histogram.Histogram) {
 
 // Rows returns the number of rows that s describes.
 func (s *Stored) Rows() float64 { return s.shape().Rows() }
+
+// NullFraction returns the share of rows in which s's one column is NULL.
+func (s *Stored) NullFraction() float64 { return s.Histogram.Nulls / max(s.Rows(), 1) }
 
 // Size returns the number of buckets or cells.
 func (s *Stored) Size() int { return s.shape().Size() }
@@ -151,7 +179,8 @@ func Validate(s *Stored) error {
 	switch {
 	case len(s.Probes) > MaxProbes:
 		return fmt.Errorf("it has over %d probes", MaxProbes)
-	case s.Width < 0 || !isCount(s.SampleRows) || !isCount(s.Rows()) || slices.ContainsFunc(Marginals(s), tooDistinct):
+	case s.Arrays > 0 && s.Histogram != nil && s.Histogram.Nulls > s.Arrays, !isCount(s.Arrays),
+		s.Width < 0 || !isCount(s.SampleRows) || !isCount(s.Rows()) || slices.ContainsFunc(Marginals(s), tooDistinct):
 		return errors.New("a size or a count is out of range")
 	}
 	return nil
@@ -164,6 +193,9 @@ func checkShape(s *Stored) error {
 	}
 	if marginals := len(Marginals(s)); marginals != 0 && marginals != len(s.Columns) {
 		return errors.New("it has a histogram for only some of its columns")
+	}
+	if c := s.Columns[0]; c.Array != (s.Arrays > 0) && s.Rows() > 0 {
+		return fmt.Errorf("%s has type %s, and a histogram of elements is for arrays alone", c, c.Type)
 	}
 	for i, kind := range s.shape().kinds() {
 		if c := s.Columns[i]; c.Kind != kind {

@@ -28,18 +28,41 @@ var ErrUnfit = errors.New("run pghisto analyze on it again")
 // Regclass returns the SQL for the OID of t, which is looked up by its name.
 func Regclass(t pgsource.Table) string { return pgsource.Literal(t.SQL()) + "::regclass" }
 
-// TargetArguments returns the SQL arguments that name s to the schema's functions.
-func TargetArguments(s pgsource.Subject) string {
-	names := s.ColumnNames()
-	for i, name := range names {
-		names[i] = pgsource.Literal(name)
+// targetArguments returns the SQL arguments that name s to pghisto.find_target.
+// Without an expression they are those of version 1, which is still read.
+func targetArguments(s pgsource.Subject) string {
+	arguments := fmt.Sprintf("%s, %t, %s::name[]", pgsource.Literal(s.Table.SQL()), s.Table.Inherited, arrayOf(s.Inputs().ColumnNames()))
+	if s.HasExpression() {
+		arguments += ", " + arrayOf(s.Terms())
 	}
-	return fmt.Sprintf("%s, %t, ARRAY[%s]::name[]", pgsource.Literal(s.Table.SQL()), s.Table.Inherited, strings.Join(names, ", "))
+	return arguments
+}
+
+func arrayOf(texts []string) string {
+	literals := make([]string, len(texts))
+	for i, text := range texts {
+		literals[i] = pgsource.Literal(text)
+	}
+	return "ARRAY[" + strings.Join(literals, ", ") + "]"
+}
+
+// EnsureTarget returns the SQL for the id of s in pghisto.targets, which adds it there or brings it up to date.
+func EnsureTarget(s pgsource.Subject) string {
+	arguments := targetArguments(s)
+	if s.HasExpression() {
+		var types, collations []string
+		for _, c := range s.Columns {
+			types = append(types, c.BaseType)
+			collations = append(collations, c.Collation)
+		}
+		arguments += ", " + arrayOf(types) + "::regtype[], " + arrayOf(collations)
+	}
+	return "pghisto.ensure_target(" + arguments + ")"
 }
 
 // TargetID returns the SQL for the id of s in pghisto.targets, which is NULL if it has none.
 func TargetID(s pgsource.Subject) string {
-	return "(SELECT pghisto.find_target(" + TargetArguments(s) + "))"
+	return "(SELECT pghisto.find_target(" + targetArguments(s) + "))"
 }
 
 // Save stores s as its subject's next version, and forgets the oldest. The
@@ -63,12 +86,12 @@ func save(ctx context.Context, tx *pgsource.Tx, s *Stored) error {
 	var cells json.RawMessage
 	var nullFrac, distinct *float64
 	if h := s.Histogram; h != nil {
-		a, nullFrac, distinct = codec.EncodeHistogram(h), new(h.NullFraction()), new(h.Distinct())
+		a, nullFrac, distinct = codec.EncodeHistogram(h), new(s.NullFraction()), new(h.Distinct())
 	} else if cells, err = codec.EncodeJoint(s.Joint); err != nil {
 		return err
 	}
 	var target int64
-	if err := tx.QueryRow(ctx, "SELECT pghisto.ensure_target("+TargetArguments(s.Subject)+")", pgx.QueryExecModeExec).Scan(&target); err != nil {
+	if err := tx.QueryRow(ctx, "SELECT "+EnsureTarget(s.Subject), pgx.QueryExecModeExec).Scan(&target); err != nil {
 		return err
 	}
 	s.CreatedAt = cmp.Or(s.CreatedAt, time.Now())
@@ -101,14 +124,15 @@ func Load(ctx context.Context, tx *pgsource.Tx, subject pgsource.Subject, versio
 		a             codec.Arrays
 		probes, cells json.RawMessage
 		intact        bool
+		rows          float64
 	)
 	err := tx.QueryRow(ctx, `
-		SELECT pghisto.is_intact(t), version, v.created_at, method, sample, sample_rows, exact, options, changes, sse, avg_width,
+		SELECT pghisto.is_intact(t), version, v.created_at, method, sample, sample_rows, exact, options, changes, sse, avg_width, rows,
 			probes, cells, coalesce(kind, ''), null_rows, wide_rows, unseen_rows,
 			heavy_values, heavy_rows, bucket_lo, bucket_hi, bucket_rows, bucket_distinct, bucket_shapes, coalesce(known, '{}')
 		FROM `+absentColumns+`, pghisto.targets t, LATERAL (SELECT *, footprint AS known FROM pghisto.versions WHERE target = id) v
 		WHERE id = `+TargetID(subject)+` AND pghisto.may_read(t) AND $1 IN (0, version) ORDER BY version DESC LIMIT 1`, version,
-	).Scan(&intact, &s.Version, &s.CreatedAt, &s.Method, &s.Sample, &s.SampleRows, &s.Exact, &s.Options, &s.Changes, &s.SSE, &s.Width,
+	).Scan(&intact, &s.Version, &s.CreatedAt, &s.Method, &s.Sample, &s.SampleRows, &s.Exact, &s.Options, &s.Changes, &s.SSE, &s.Width, &rows,
 		&probes, &cells, &a.Kind, &a.Nulls, &a.Wide, &a.Unseen,
 		&a.HeavyValues, &a.HeavyRows, &a.BucketLo, &a.BucketHi, &a.BucketRows, &a.BucketDistinct, &a.BucketShapes, &s.Footprint)
 	switch {
@@ -120,6 +144,9 @@ func Load(ctx context.Context, tx *pgsource.Tx, subject pgsource.Subject, versio
 		return nil, fmt.Errorf("loading the histogram of %s: %w", subject, err)
 	case !intact:
 		return nil, fmt.Errorf("%w for the present type or collation of %s, which has changed: run pghisto analyze on it again", ErrNotStored, subject)
+	}
+	if subject.Columns[0].Array {
+		s.Arrays = rows
 	}
 	err = s.decode(a, cells, probes)
 	if err == nil {

@@ -60,7 +60,7 @@ func (m *importer) notef(format string, args ...any) {
 // them if asked to, all in one transaction.
 func Import(ctx context.Context, s *session.Session, records []statfile.FileRecord, o ImportOptions) (Imported, error) {
 	m := &importer{ImportOptions: o, tables: map[uint32]pgsource.Table{}, sizes: map[uint32]*statfile.SourceSize{}}
-	err := s.Conn.Read(ctx, func(tx *pgsource.Tx) error {
+	err := s.Conn.Inspect(ctx, func(tx *pgsource.Tx) error {
 		if err := m.match(ctx, tx, records); err != nil {
 			return err
 		}
@@ -127,9 +127,7 @@ func (m *importer) find(ctx context.Context, tx *pgsource.Tx, r statfile.FileRec
 		// A table that is not partitioned here takes the histogram of the whole.
 		table.Inherited = table.Inherited && r.Table.Inherited
 	}
-	subject, err := table.Subject(r.ColumnNames()...)
-	slices.SortFunc(subject.Columns, func(a, b pgsource.Column) int { return cmp.Compare(a.Number, b.Number) })
-	return subject, err
+	return r.On(ctx, tx, table)
 }
 
 // scope leaves out of the installs what has no statistics, such as a view.

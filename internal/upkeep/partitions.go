@@ -1,7 +1,6 @@
 package upkeep
 
 import (
-	"cmp"
 	"context"
 	"slices"
 
@@ -67,11 +66,11 @@ func visibleLeaves(ctx context.Context, tx *pgsource.Tx, parent pgsource.Table) 
 // partitionTasks returns a task for each new partition of a parent, to make its histogram as the parent's was made.
 func partitionTasks(parent Status) (tasks []Task, err error) {
 	for _, partition := range parent.NewPartitions {
-		subject, err := partition.Subject(parent.Subject.ColumnNames()...)
+		subject, err := parent.Subject.On(partition)
 		if err != nil {
 			return nil, err
 		}
-		slices.SortFunc(subject.Columns, func(a, b pgsource.Column) int { return cmp.Compare(a.Number, b.Number) })
+		slices.SortFunc(subject.Columns, pgsource.CompareColumns)
 		status := parent
 		status.Subject, status.Label = subject, subject.String()
 		status.Stale, status.Drift, status.LatestFits = true, "it is a new partition", false

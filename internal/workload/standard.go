@@ -16,7 +16,19 @@ type Probe struct {
 	Box []histogram.Filter
 	// Groups asks for the number of groups in the whole table rather than for rows.
 	Groups bool
-	Rows   float64
+	// Ungrouped has bit i set if column i is left out of that grouping.
+	Ungrouped uint8
+	Rows      float64
+}
+
+// Grouped returns the places of the columns that a probe of groups is grouped by.
+func (p Probe) Grouped() (columns []int) {
+	for column := range p.Box {
+		if p.Ungrouped&(1<<column) == 0 {
+			columns = append(columns, column)
+		}
+	}
+	return columns
 }
 
 // narrowestSpan is the smallest share of a column's span that a range by value covers.
@@ -64,6 +76,20 @@ func Standard(d *histogram.Distribution, n int, seed uint64) []Probe {
 	probes := make([]Probe, n)
 	for i := range probes {
 		probes[i] = g.probe(classes[i%len(classes)](i / len(classes)))
+	}
+	return probes
+}
+
+// Elements draws n of the standard workload's equalities. On a distribution of the
+// elements of arrays, each asks for the rows that hold one.
+func Elements(d *histogram.Distribution, n int, seed uint64) []Probe {
+	if len(d.Values) == 0 {
+		return nil
+	}
+	g := newGenerator(d, seed)
+	probes := make([]Probe, n)
+	for i := range probes {
+		probes[i] = g.probe(g.equality(i))
 	}
 	return probes
 }

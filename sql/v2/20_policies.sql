@@ -10,6 +10,7 @@ END $$;
 
 -- refresh and revert do what the record of an install says. So only a role that
 -- could write statistics of that many columns itself may write the record.
+-- An expression takes a statistics object, as several columns do.
 CREATE FUNCTION pghisto.may_install(rel regclass, columns int) RETURNS boolean
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -20,7 +21,7 @@ CREATE FUNCTION pghisto.may_install(target bigint) RETURNS boolean
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp
 SET enable_seqscan = off SET plan_cache_mode = force_generic_plan AS $$
 BEGIN
-    RETURN EXISTS (SELECT FROM pghisto.targets t WHERE id = target AND pghisto.may_read(t) AND pghisto.may_install(rel, cardinality(attnums)));
+    RETURN EXISTS (SELECT FROM pghisto.targets t WHERE id = target AND pghisto.may_read(t) AND pghisto.may_install(rel, cardinality(attnums) + num_nonnulls(terms)));
 END $$;
 
 -- pghisto never wrote such rows, but version 1 let any role do so.
@@ -60,32 +61,6 @@ BEGIN
     RETURN NULL;
 END $$;
 REVOKE ALL ON FUNCTION pghisto.forget_old_type FROM PUBLIC;
-CREATE TRIGGER forget_old_type AFTER UPDATE OF types, modifiers ON pghisto.targets FOR EACH ROW
-    WHEN ((OLD.types, OLD.modifiers) IS DISTINCT FROM (NEW.types, NEW.modifiers)) EXECUTE FUNCTION pghisto.forget_old_type();
-
--- The id of the target for those columns, which it adds or brings up to date.
-CREATE OR REPLACE FUNCTION pghisto.ensure_target(rel regclass, inherited boolean, cols name[]) RETURNS bigint
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp
-SET enable_seqscan = off SET plan_cache_mode = force_generic_plan AS $$
-DECLARE
-    target_id bigint := pghisto.find_target(rel, inherited, cols);
-    numbers smallint[] := ARRAY(SELECT attnum FROM pg_attribute WHERE attrelid = rel AND attname = ANY (cols) AND attnum > 0 ORDER BY 1);
-    places text[] := ARRAY(SELECT pghisto.neighbors(rel, number) FROM unnest(numbers) number);
-    present record := pghisto.describe(rel, numbers);
-    spelled text := (SELECT string_agg(quote_ident(col), ',') FROM unnest(present.attnames) col);
-BEGIN
-    IF cardinality(numbers) <> cardinality(cols) THEN
-        RAISE undefined_column USING MESSAGE = format('%s does not have the columns %s', rel, cols);
-    END IF;
-    spelled := format(CASE WHEN cardinality(cols) > 1 THEN '%s.(%s)' ELSE '%s.%s' END, rel, spelled);
-    IF target_id IS NULL THEN
-        INSERT INTO pghisto.targets (rel, inherited, label, attnums, attnames, neighbors, origin, types, modifiers)
-        VALUES (rel, inherited, spelled, numbers, present.attnames, places, pghisto.origin(rel), present.types, present.modifiers)
-        RETURNING id INTO target_id;
-    ELSE
-        UPDATE pghisto.targets t SET label = spelled, attnums = numbers, attnames = present.attnames, neighbors = places,
-            origin = pghisto.origin(t.rel), types = present.types, modifiers = present.modifiers
-        WHERE id = target_id;
-    END IF;
-    RETURN target_id;
-END $$;
+CREATE TRIGGER forget_old_type AFTER UPDATE ON pghisto.targets FOR EACH ROW
+    WHEN ((OLD.types, OLD.modifiers, OLD.term_types, OLD.term_collations) IS DISTINCT FROM (NEW.types, NEW.modifiers, NEW.term_types, NEW.term_collations))
+    EXECUTE FUNCTION pghisto.forget_old_type();

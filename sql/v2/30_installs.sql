@@ -9,7 +9,27 @@ LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp
 SET enable_seqscan = off SET plan_cache_mode = force_generic_plan AS $$
 BEGIN
     RETURN (SELECT a FROM pghisto.targets t JOIN pg_attribute a ON attrelid = t.rel AND attnum = (pghisto.locate(t))[1]
-        WHERE t.id = target AND cardinality(t.attnums) = 1);
+        WHERE t.id = target AND cardinality(t.attnums) = 1 AND t.terms IS NULL);
+END $$;
+
+-- What the planner now has for a target of one column, or NULL. Of a column of arrays,
+-- pghisto replaces the common elements, so those take the place of the common values.
+CREATE OR REPLACE FUNCTION pghisto.present_statistics(target bigint) RETURNS pghisto.statistics
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp
+SET DateStyle = ISO SET IntervalStyle = iso_8601 SET TimeZone = UTC SET extra_float_digits = 3 SET bytea_output = hex SET lc_monetary = 'C'
+SET enable_seqscan = off SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    col record;
+BEGIN
+    SELECT nspname, relname, attname, inherited, typcategory = 'A' AS is_array INTO col
+    FROM pghisto.targets t JOIN pg_class c ON c.oid = t.rel JOIN pg_namespace n ON n.oid = relnamespace
+        JOIN pg_attribute ON attrelid = c.oid AND attnum = (pghisto.locate(t))[1] JOIN pg_type y ON y.oid = atttypid
+    WHERE t.id = target AND cardinality(t.attnums) = 1 AND t.terms IS NULL;
+    RETURN (SELECT CASE WHEN col.is_array
+            THEN ROW(null_frac, n_distinct, most_common_elems::text, most_common_elem_freqs::text, NULL)::pghisto.statistics
+            ELSE ROW(null_frac, n_distinct, most_common_vals::text, most_common_freqs::text, histogram_bounds::text)::pghisto.statistics END
+        FROM pg_stats
+        WHERE schemaname = col.nspname AND tablename = col.relname AND attname = col.attname AND inherited = col.inherited);
 END $$;
 
 -- Renaming a label of an enum changes how its statistics print, and not what they
@@ -48,7 +68,8 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp
 SET enable_seqscan = off SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     present pghisto.statistics := pghisto.present_statistics(target_id);
-    is_enum boolean := EXISTS (SELECT FROM pghisto.targets t JOIN pg_type y ON y.oid = t.types[1] WHERE t.id = target_id AND typcategory = 'E');
+    is_enum boolean := EXISTS (SELECT FROM pghisto.targets t JOIN pg_type y ON t.types[1] IN (y.oid, y.typarray)
+        WHERE t.id = target_id AND typcategory = 'E' AND t.terms IS NULL);
 BEGIN
     UPDATE pghisto.installs i SET version = finish_install.version, max_size = finish_install.max_size, applied_at = now(),
         pinned_from = coalesce(finish_install.pinned_from, i.pinned_from),

@@ -44,6 +44,10 @@ BEGIN
         SELECT atttypid, attcollation FROM pg_attribute WHERE attrelid = rel AND attname = col
         UNION ALL SELECT typbasetype, coll FROM bases JOIN pg_type ON oid = base AND typtype = 'd')
     SELECT base, coll INTO STRICT declared FROM bases JOIN pg_type ON oid = base AND typtype <> 'd';
+    IF EXISTS (SELECT FROM pg_type WHERE oid = declared.base AND (typcategory = 'A' OR typtype = 'b' AND typnamespace <> 'pg_catalog'::regnamespace)) THEN
+        RAISE feature_not_supported USING MESSAGE = format('estimates in SQL take built-in types of single values and enums, not %s', declared.base::regtype),
+            HINT = 'For an extension''s type, use pghisto estimate.';
+    END IF;
     SELECT p.oid::regprocedure AS name, proowner::regrole AS owner INTO cast_function FROM pg_cast JOIN pg_proc p ON p.oid = castfunc
     WHERE castsource = 'text'::regtype AND casttarget = declared.base AND NOT pghisto.trusts(proowner);
     IF FOUND THEN
@@ -56,3 +60,7 @@ END $$;
 -- On the caller's search path, another role's operator could stand in for theirs.
 ALTER FUNCTION pghisto.estimate_avg SET search_path = pg_catalog, pg_temp;
 ALTER FUNCTION pghisto.estimate_avg_in SET search_path = pg_catalog, pg_temp;
+
+-- Stored amounts of money are spelled as in this locale.
+ALTER FUNCTION pghisto.estimate_range SET lc_monetary = 'C';
+ALTER FUNCTION pghisto.estimate_list SET lc_monetary = 'C';

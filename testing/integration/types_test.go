@@ -145,11 +145,52 @@ func TestEveryTypeIsCountedAppliedAndReverted(t *testing.T) {
 	})
 }
 
+// These have no fast path, and an order that is not that of their text.
+var otherTypes = []typedColumn{
+	{"c_citext", "ext.citext", "CASE i % 2 WHEN 0 THEN 'k' ELSE 'K' END || n", nil},
+	{"c_ltree", "ext.ltree", "(n % 7 || '.' || n)::ext.ltree", nil},
+	{"c_inet", "inet", "inet '9.255.255.240' + n", nil},
+	{"c_cidr", "cidr", "(n || '.0.0.0/8')::cidr", nil},
+	{"c_bytea", "bytea", "int4send(n * 999)", nil},
+	{"c_money", "money", "n * 77 - 900", nil},
+	{"c_mac", "macaddr", "lpad(to_hex(n), 12, '0')::macaddr", nil},
+	{"c_bits", "bit(8)", "n::bit(8)", nil},
+}
+
+func TestAnyTypeWithAnOrderWorksByItsOwnOperators(t *testing.T) {
+	t.Parallel()
+	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
+		var declared, values []string
+		targets := []string{"t.(c_citext,c_inet)"}
+		for _, c := range otherTypes {
+			declared = append(declared, c.name+" "+c.declared)
+			values = append(values, c.value)
+			targets = append(targets, "t."+c.name)
+		}
+		db.Exec(fmt.Sprintf(`CREATE SCHEMA ext; CREATE EXTENSION citext SCHEMA ext; CREATE EXTENSION ltree SCHEMA ext; SET search_path = public, ext;
+			ALTER DATABASE %s SET bytea_output = escape; CREATE TABLE t (%s) WITH (autovacuum_enabled = off);
+			INSERT INTO t SELECT %s FROM (SELECT i, (40 * (i / 2000.0) ^ 2)::int AS n FROM generate_series(1, 2000) i) s;
+			SET default_statistics_target = 1; ANALYZE t`, db.Name, strings.Join(declared, ", "), strings.Join(values, ", ")))
+		original := plannerState(db)
+		analyzeAndApply(t, db.DSN, targets, "--growth", "0")
+		for _, c := range otherTypes {
+			literal := quoted(pgtest.Query[string](db, fmt.Sprintf("SELECT format('%%s', %s) FROM t ORDER BY %[1]s OFFSET 1200 LIMIT 1", c.name)))
+			wantWithin(t, db, 1.01, "SELECT FROM t WHERE "+c.name+" = "+literal, "SELECT FROM t WHERE "+c.name+" > "+literal, "SELECT FROM t GROUP BY "+c.name)
+		}
+		wantWithin(t, db, 1.01, "SELECT FROM t WHERE c_citext = 'k16' AND c_inet = '10.0.0.0'")
+		wantSame(t, "the estimate", estimated(t, db, "c_citext = 'K3'", "count"), pgtest.Query[float64](db, "SELECT count(*)::float8 FROM t WHERE c_citext = 'k3'"))
+		// Few buckets must not make values up, which the type might not take.
+		analyzeAndApply(t, db.DSN, targets[1:], "--buckets", "5", "--max-size", "12", "--force")
+		pghisto(t, db.DSN, "revert", "t")
+		wantUnchanged(t, original, plannerState(db))
+	})
+}
+
 func TestUnsupportedTypeIsRefusedByName(t *testing.T) {
 	t.Parallel()
 	db := pgtest.New(t)
-	db.Exec("CREATE TABLE t (doc jsonb, tags int[])")
-	try(t, db.DSN, "analyze", "t.doc").wantFailure(t, 1, "public.t.doc", "unsupported type jsonb")
+	db.Exec("CREATE TABLE t (doc json, spots point[], stay daterange, words tsvector, relation regclass)")
+	try(t, db.DSN, "analyze", "t.doc").wantFailure(t, 1, "public.t.doc", "unsupported type json")
 	try(t, db.DSN, "analyze", "t").wantFailure(t, 1, "no column of a supported type")
 }
 

@@ -52,12 +52,14 @@ const (
 	Equalities
 	InList
 	Null
-	// Classes is the number of classes.
+	// Classes is the number of classes of conditions.
 	Classes
+	// Groupings is the one other class: GROUP BY over several columns.
+	Groupings = Classes
 )
 
 func (c Class) String() string {
-	return [...]string{"ranges", "one-sided ranges", "narrow boxes", "equality and ranges", "equalities", "IN", "IS NULL"}[c]
+	return [...]string{"ranges", "one-sided ranges", "narrow boxes", "equality and ranges", "equalities", "IN", "IS NULL", "GROUP BY"}[c]
 }
 
 // narrowShare is the share of a table's rows up to which a box of ranges counts as narrow.
@@ -65,6 +67,9 @@ const narrowShare = 1e-3
 
 // Classify returns the class of a probe on a table with the given kinds and rows.
 func Classify(kinds []histogram.Kind, tableRows float64, p workload.Probe) Class {
+	if p.Groups && len(p.Box) > 1 {
+		return Groupings
+	}
 	var points, twoSided, oneSided int
 	var listed bool
 	for c, f := range p.Box {
