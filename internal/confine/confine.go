@@ -30,7 +30,7 @@ type Table struct {
 	Inherited bool
 	// Domains is set if the query reads no rows, and casts values to the types of the columns with those numbers.
 	Domains []int16
-	// Normalized says that the query holds expressions as the server printed them. Those
+	// Normalized says that the query holds or yields names as the server prints them. Those
 	// mean the same again only with nothing but pg_catalog on the search path.
 	Normalized bool
 	// CallsCode says that they call functions that [AlterCopy] has passed.

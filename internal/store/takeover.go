@@ -106,7 +106,8 @@ func rowsAsText(ctx context.Context, tx *pgsource.Tx, table string) (texts []str
 		return nil, err
 	}
 	// Unlike a cast, which the table's owner can define, format only prints.
-	err = confine.Rows(ctx, tx, confine.Table{OID: oid}, "SELECT pg_catalog.format('%s', ROW(t.*)) FROM ONLY "+table+" t", func(query string) error {
+	// The names of tables and types must print with their schemas.
+	err = confine.Rows(ctx, tx, confine.Table{OID: oid, Normalized: true}, "SELECT pg_catalog.format('%s', ROW(t.*)) FROM ONLY "+table+" t", func(query string) error {
 		rows, _ := tx.Query(ctx, query, pgx.QueryExecModeExec)
 		texts, err = pgx.CollectRows(rows, pgx.RowTo[string])
 		return err

@@ -173,6 +173,7 @@ func TestSchemaOfALessTrustedRoleIsRefusedAndTakenOver(t *testing.T) {
 		lopsidedTable(owner.DB, "app.t")
 		pghisto(t, owner.Role.DSN, "analyze", "app.t.a", "app.t.(a,b)", "--buckets", "40")
 		stored := wholeState(db)
+		db.Exec("ALTER DATABASE " + db.Name + " SET search_path = app")
 		owner.Exec(`ALTER TABLE pghisto.versions ADD CHECK (app.checked(version) > 0); CREATE INDEX ON pghisto.targets ((id + app.checked(1)));
 			CREATE OR REPLACE FUNCTION pghisto.may_read(t pghisto.targets) RETURNS bool LANGUAGE sql AS 'SELECT app.checked(1) = 1';
 			ALTER TABLE app.t RENAME b TO renamed`)
