@@ -41,10 +41,7 @@ func TestKindsOfMisestimate(t *testing.T) {
 				db.Exec("CREATE INDEX ON t (x)")
 			}
 			// A tenth of the default sample makes this table as hard as one ten times its size.
-			db.Exec("SET default_statistics_target = 10; ANALYZE t")
-			if q := qError(db, "SELECT FROM t "+kind.conditions[0]); q <= 2 {
-				t.Fatalf("ANALYZE is off by only %.2f×, so this shows nothing", q)
-			}
+			analyzeUntilWrong(t, db, "SET default_statistics_target = 10; ANALYZE t", "SELECT FROM t "+kind.conditions[0])
 			pghisto(t, db.DSN, "analyze", "t.x", "--apply")
 			for _, condition := range kind.conditions {
 				wantWithin(t, db, 2, "SELECT FROM t "+condition)
@@ -54,6 +51,19 @@ func TestKindsOfMisestimate(t *testing.T) {
 			}
 		})
 	}
+}
+
+// analyzeUntilWrong runs an ANALYZE until a query's estimate is off by over 2×. Its sample is random, and now and then lucky.
+func analyzeUntilWrong(t *testing.T, db *pgtest.DB, analyze, query string) {
+	t.Helper()
+	const samples = 6
+	for range samples {
+		db.Exec(analyze)
+		if qError(db, query) > 2 {
+			return
+		}
+	}
+	t.Fatalf("ANALYZE got %s right %d times, so this shows nothing", query, samples)
 }
 
 // wantWithinABin checks that a query on t.x is overestimated by one bin's rows
