@@ -247,6 +247,9 @@ func TrackRenames(ctx context.Context, tx *pgsource.Tx) error {
 	if installed, err := HasSchema(ctx, tx); err != nil || !installed {
 		return err
 	}
+	if err := followExpressions(ctx, tx); err != nil {
+		return err
+	}
 	return tx.Run(ctx, sqltext.Do(`DECLARE moved record;
 BEGIN
   FOR moved IN

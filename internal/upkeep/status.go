@@ -59,7 +59,7 @@ func (s Status) Advice() string {
 	case s.State == install.StateDamaged:
 		return s.Damage + ": analyze it again, or forget it with refresh --prune"
 	case s.Broken != "":
-		return "its expression can no longer be used, since " + s.Broken + ": analyze it as it is spelled now, and forget this one with refresh --prune"
+		return "its expression can no longer be used, since " + s.Broken + ": refresh follows a rename if it is applied; otherwise analyze it anew, and forget this one with refresh --prune"
 	case s.State == install.StateStrayPin:
 		table, column := s.Subject.Table.SQL(), s.Subject.ColumnsSQL()
 		return fmt.Sprintf("it has no statistics, and at its target of 0 ANALYZE makes none: ALTER TABLE ONLY %s ALTER %s SET STATISTICS -1; ANALYZE %[1]s (%[2]s)", table, column)

@@ -2,7 +2,7 @@
 -- terms is an expression or a column, with "$0001" for the first of those and so on, so
 -- that renames and a restore leave it true. pghisto checks a term anew before each use.
 ALTER TABLE pghisto.targets ADD terms text[], ADD term_types regtype[], ADD term_collations text[];
-GRANT INSERT (terms, term_types, term_collations), UPDATE (term_types, term_collations) ON pghisto.targets TO PUBLIC;
+GRANT INSERT (terms, term_types, term_collations), UPDATE (terms, term_types, term_collations) ON pghisto.targets TO PUBLIC;
 
 -- refresh evaluates an expression as the table's owner, so only that role may store one.
 CREATE POLICY expressions ON pghisto.targets AS RESTRICTIVE USING (true) WITH CHECK (discarded OR terms IS NULL

@@ -194,6 +194,9 @@ func TestAnExpressionsCodeRunsOnlyAsTheTablesOwner(t *testing.T) {
 
 		owner.Exec("ALTER FUNCTION app.checked RENAME TO verified")
 		try(t, db.DSN, "status").wantFailure(t, 3, "app.checked(integer) does not exist")
+		pghisto(t, db.DSN, "refresh")
+		wantStandings(t, db.DSN, 0, map[string]string{"app.t.(app.verified(a) + app.verified(1))": "pinned"})
+		owner.Exec("ALTER FUNCTION app.verified RENAME TO checked")
 		pghisto(t, db.DSN, "revert", "app.t")
 		wantObjects(t, db, 0)
 		if pgtest.Query[bool](db, "SELECT EXISTS (SELECT FROM pg_index JOIN pg_attribute ON attrelid = indexrelid WHERE indexprs IS NOT NULL AND attstattarget = 0)") {
