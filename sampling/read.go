@@ -108,23 +108,29 @@ func (p *Plan) count(ctx context.Context, tx *pgsource.Tx, tree *pgsource.Tree, 
 // surelyFits reports whether the counters stay exact even if every value is distinct.
 func (p *Plan) surelyFits(counters []*counter) bool {
 	for _, c := range counters {
-		if p.Rows < 0 || p.Rows > float64(c.tally.maxUsed) || !pgsource.HasKey(c.kind) || c.ofArrays {
+		equal := newRoom(false, p.tallyBytes()/int64(len(counters)), c.tally.maxValues)
+		if p.Rows < 0 || p.Rows > float64(equal.maxUsed()) || !pgsource.HasKey(c.kind) || c.ofArrays {
 			return false
 		}
 	}
 	return true
 }
 
+// tallyBytes is the memory for one table's tallies. One table on each level of the tree is being counted at any time.
+func (p *Plan) tallyBytes() int64 { return int64(tallyShare*float64(p.Memory)) / int64(p.Tree.Depth()) }
+
 func (p *Plan) newCounters(columns []pgsource.Column) []*counter {
-	// One table on each level of the tree is being counted at any time.
-	share := int64(tallyShare*float64(p.Memory)) / int64(len(columns)*p.Tree.Depth())
+	reserved := p.tallyBytes() / reservedShare / int64(len(columns))
+	spare := newSpareMemory(p.tallyBytes())
 	counters := make([]*counter, len(columns))
 	for i, c := range columns {
 		maxValues := p.Memory / bytesPerValue
 		if !pgsource.HasKey(c.Kind) {
 			maxValues = p.Memory / bytesPerText
 		}
-		counters[i] = &counter{kind: c.Kind, ofArrays: c.Array, tally: newTally(!pgsource.HasKey(c.Kind), share, int(maxValues), uint64(p.Seed))}
+		t := newTally(!pgsource.HasKey(c.Kind), reserved, int(maxValues), uint64(p.Seed))
+		t.spare = spare
+		counters[i] = &counter{kind: c.Kind, ofArrays: c.Array, tally: t}
 		if p.hashed {
 			counters[i].hashed = new(hyperLogLog)
 		}

@@ -3,7 +3,6 @@ package sampling
 import (
 	"encoding/binary"
 	"math"
-	"math/bits"
 	"math/rand/v2"
 )
 
@@ -22,7 +21,7 @@ type tally struct {
 	starts []uint32
 	arena  []byte
 
-	maxUsed, maxArena int
+	room
 
 	// These are set once it is a sketch.
 	threshold float64
@@ -57,7 +56,6 @@ func (t *totals) addTotals(other totals) {
 
 const (
 	firstSlots = 64
-	slotBytes  = 16 + 4 + 4
 	// maxLoad keeps linear probing short.
 	maxLoad = 0.7
 	// thinTo is how full a tally is after thinning: thinning again soon would be wasted work.
@@ -67,14 +65,10 @@ const (
 // newTally returns a tally of at most maxValues values in about that many bytes.
 func newTally(hashed bool, bytes int64, maxValues int, seed uint64) *tally {
 	t := &tally{slots: make([]slot, firstSlots), lo: math.MaxInt64, hi: math.MinInt64, rng: rand.New(rand.NewPCG(seed, 1))}
+	t.room = newRoom(hashed, bytes, maxValues)
 	if hashed {
-		// Each value is copied several times over when the server is asked to order them.
-		const arenaShare, smallestArena, largestArena = 6, 64 << 10, 512 << 20
-		t.starts, t.maxArena = make([]uint32, firstSlots), int(min(max(bytes/arenaShare, smallestArena), largestArena))
-		bytes -= bytes / arenaShare
+		t.starts = make([]uint32, firstSlots)
 	}
-	maxSlots := 1 << (bits.Len64(uint64(max(bytes/slotBytes, firstSlots))) - 1)
-	t.maxUsed = min(int(maxLoad*float64(maxSlots)), maxValues)
 	return t
 }
 
@@ -110,7 +104,7 @@ func (t *tally) add(key uint64, value []byte, weight, guessed float64) {
 		return
 	}
 	switch {
-	case t.used >= t.maxUsed || len(t.arena)+len(value) > t.maxArena:
+	case t.used >= t.maxUsed() && !t.widenSlots(), len(t.arena)+len(value) > t.maxArena && !t.widenArena():
 		t.thin()
 		i = t.find(key)
 	case float64(t.used) >= maxLoad*float64(len(t.slots)):
@@ -189,7 +183,7 @@ func (t *tally) becomeSketch() {
 // thin raises the threshold until the values expected to stay leave room.
 func (t *tally) thin() {
 	t.becomeSketch()
-	for values, bytes := math.Inf(1), 0.0; values > thinTo*float64(t.maxUsed) || bytes > thinTo*float64(t.maxArena); {
+	for values, bytes := math.Inf(1), 0.0; values > thinTo*float64(t.maxUsed()) || bytes > thinTo*float64(t.maxArena); {
 		const step = 1.5
 		t.threshold *= step
 		values, bytes = 0, 0
@@ -209,8 +203,11 @@ func (t *tally) merge(other *tally) {
 		t.lo, t.hi = min(t.lo, other.lo), max(t.hi, other.hi)
 	}
 	// Values that arrive in the order of their hashes would pile up in a smaller table.
-	if len(t.slots) < len(other.slots) {
-		t.rebuild(len(other.slots))
+	for roomy := true; roomy && t.maxSlots < len(other.slots); {
+		roomy = t.widenSlots()
+	}
+	if slots := min(len(other.slots), t.maxSlots); len(t.slots) < slots {
+		t.rebuild(slots)
 	}
 	other.each(t.add)
 	t.addTotals(other.totals)
