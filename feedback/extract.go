@@ -11,13 +11,8 @@ import (
 	"github.com/pghisto/pghisto/internal/predicate"
 )
 
-const (
-	// maxBoundBytes limits the parameters bound in one plan, where an array can
-	// be repeated for every partition.
-	maxBoundBytes = 2 * predicate.MaxBytes
-	// maxValues limits the constants kept from one plan, at some 30 MB.
-	maxValues = 500_000
-)
+// maxValues limits the constants kept from one plan, at some 30 MB.
+const maxValues = 500_000
 
 // scan is a node that reads a table.
 type scan struct {
@@ -27,15 +22,13 @@ type scan struct {
 
 // extraction turns one plan into records. Its maps are filled when first needed.
 type extraction struct {
-	entry *logs.Entry
-	plan  *plan.Plan
+	execution
 	names *names
 	scans []scan
 
 	drained, hashed, assigned map[string]bool
 	labels                    map[string]int
-	arguments                 map[string]predicate.Argument
-	boundBytes, values        int
+	values                    int
 }
 
 // rootStop returns what may have stopped the whole plan early, or "".
@@ -64,7 +57,7 @@ func (x *extraction) appendRecords(records []Record) []Record {
 		}
 		records = append(records, whole)
 		// What the filter was given is the count of the index condition alone.
-		if isClauseFault(whole.Reason) && s.Cond != "" && s.Filter != "" && s.Loops == 1 && x.showsRemoved(s) && !matchesPattern(s.Filter) {
+		if isClauseFault(whole.Reason) && s.Doubt == "" && s.Cond != "" && s.Filter != "" && s.Loops == 1 && x.showsRemoved(s) && !matchesPattern(s.Filter) {
 			indexOnly := *s.Node
 			indexOnly.Filter, indexOnly.Rows, indexOnly.PlannedRows = "", s.Rows+s.Removed, plan.Absent
 			if part := x.record(scan{&indexOnly, s.flow}); part.Usable() {
@@ -76,7 +69,7 @@ func (x *extraction) appendRecords(records []Record) []Record {
 }
 
 func isClauseFault(reason Reason) bool {
-	return reason == UnmodelledClause || reason == UnknownParameter
+	return reason == UnmodelledClause || reason == UnknownParameter || reason == UnknownTime
 }
 
 // showsRemoved is false if the input may have ended before or within the count
@@ -96,7 +89,7 @@ func matchesPattern(filter string) bool {
 
 func (x *extraction) record(s scan) Record {
 	r := Record{
-		Time: x.entry.Time, Database: x.names.keep(x.entry.Database), User: x.names.keep(x.entry.User),
+		Time: x.entry.Time, ZoneOffset: x.entry.Offset, Database: x.names.keep(x.entry.Database), User: x.names.keep(x.entry.User),
 		Schema: x.names.keep(s.Schema), Table: x.names.keep(s.Relation), Indexes: x.appendIndexes(nil, s.Node),
 		Rows: Unknown, PlannedRows: s.PlannedRows, TableRows: Unknown, Line: x.entry.Line,
 	}
@@ -158,7 +151,7 @@ func (x *extraction) readPredicate(r *Record, s scan) {
 		r.Refuse(UnmodelledClause, "the plan has too many constants")
 		return
 	}
-	parsed, err := predicate.Parse(r.Printed)
+	parsed, err := predicate.ParseLogged(r.Printed, &x.execution)
 	if err != nil {
 		r.Refuse(clauseFault(err))
 		return
@@ -185,43 +178,18 @@ func (x *extraction) readPredicate(r *Record, s scan) {
 
 func clauseFault(err error) (Reason, string) {
 	clause, ok := errors.AsType[*predicate.ClauseError](err)
+	unknown, lacksValue := errors.AsType[*predicate.UnknownError](err)
 	switch {
 	case !ok:
 		return UnmodelledClause, err.Error()
+	case lacksValue && unknown.Parameter != "":
+		return UnknownParameter, "$" + unknown.Parameter
+	case lacksValue:
+		return UnknownTime, clause.Shown() + ": " + unknown.Why
 	case errors.Is(err, predicate.ErrOtherTable):
 		return JoinCondition, clause.Shown()
 	}
 	return UnmodelledClause, clause.Shown() + ": " + clause.Err.Error()
-}
-
-func (x *extraction) bind(r *Record) {
-	if x.arguments == nil {
-		x.arguments = arguments(x.plan, x.entry.Statement)
-	}
-	for _, c := range r.Predicate {
-		for _, value := range c.Values {
-			if value.Kind == predicate.Param || value.Kind == predicate.ArrayParam {
-				text := x.arguments[value.Text].Text
-				if x.boundBytes += len(text); x.boundBytes <= maxBoundBytes && !utf8.ValidString(text) {
-					r.Refuse(Garbled, "it is not UTF-8")
-					return
-				}
-			}
-		}
-	}
-	if x.boundBytes > maxBoundBytes {
-		r.Refuse(UnknownParameter, "the values are too long")
-		return
-	}
-	bound, err := r.Predicate.Bind(x.arguments)
-	if err != nil {
-		r.Refuse(UnknownParameter, err.Error())
-		return
-	}
-	r.Predicate = bound
-	if number, ok := bound.FirstParam(); ok {
-		r.Refuse(UnknownParameter, "$"+number)
-	}
 }
 
 // changesRows reports whether the statement went on to delete the rows that the

@@ -1,12 +1,9 @@
 package feedback
 
 import (
-	"maps"
 	"slices"
 	"strings"
 
-	"github.com/pghisto/pghisto/internal/logs"
-	"github.com/pghisto/pghisto/internal/plan"
 	"github.com/pghisto/pghisto/internal/predicate"
 	"github.com/pghisto/pghisto/internal/sqltext"
 )
@@ -128,34 +125,4 @@ func missingCondition(asked, shown Predicate) (predicate.Condition, bool) {
 		}
 	}
 	return predicate.Condition{}, false
-}
-
-// sameText compares two copies of a query, whose spaces a log's carrier may have changed.
-func sameText(a, b string) bool {
-	return a == b || strings.Join(strings.Fields(a), "") == strings.Join(strings.Fields(b), "")
-}
-
-// arguments returns the parameters that were logged with a plan or next to it: $1 = '5', $2 = NULL.
-func arguments(p *plan.Plan, neighbour *logs.Statement) map[string]predicate.Argument {
-	list := p.Parameters
-	if list == "" && neighbour != nil && sameText(neighbour.Query, p.Query) {
-		list = neighbour.Parameters
-	}
-	values := map[string]predicate.Argument{}
-	number := ""
-	for _, token := range sqltext.Tokens(list) {
-		switch token[0] {
-		case '$':
-			number = token[1:]
-		case 'N':
-			values[number] = predicate.Argument{Null: true}
-		case '\'':
-			// log_parameter_max_length ends a longer value with dots.
-			if text, _, err := predicate.Unquote(token); err == nil && !strings.HasSuffix(text, "...") && strings.IndexByte(text, 0) < 0 {
-				values[number] = predicate.Argument{Text: strings.Clone(text)}
-			}
-		}
-	}
-	maps.DeleteFunc(values, func(number string, _ predicate.Argument) bool { return p.IsSubplanResult(number) })
-	return values
 }

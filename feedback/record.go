@@ -20,6 +20,9 @@ type Record struct {
 	ID ID
 	// Time is when the entry was logged, or zero if it does not say.
 	Time time.Time
+	// ZoneOffset is how far the log's times are ahead of UTC. It is taken for the
+	// session's too, where a predicate depends on current_date or the like.
+	ZoneOffset time.Duration
 	// Database and User are empty if the log does not name them.
 	Database, User string
 	// Schema is empty unless the plan is VERBOSE.
@@ -101,6 +104,7 @@ const (
 	Rounded          Reason = "rounded average of parallel workers"
 	JoinCondition    Reason = "depends on another table"
 	UnknownParameter Reason = "unknown parameter"
+	UnknownTime      Reason = "unknown value of now()"
 	UnmodelledClause Reason = "clause cannot be modelled"
 	Sampled          Reason = "scan of a sample"
 	Foreign          Reason = "foreign or custom scan"

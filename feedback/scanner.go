@@ -33,12 +33,12 @@ type Scanner struct {
 	reader *logs.Reader
 	ids    identities
 
-	parser  plan.Parser
-	names   names
-	entry   logs.Entry
-	scans   []scan
-	records []Record // of the current plan
-	next    int
+	parser     plan.Parser
+	names      names
+	entry      logs.Entry
+	extraction extraction
+	records    []Record // of the current plan
+	next       int
 }
 
 // LoggedPlan is a whole plan, with what its log says about it.
@@ -181,7 +181,8 @@ func (s *Scanner) readEntry() {
 		return
 	}
 	s.summary.Plans++
-	x := extraction{entry: entry, plan: parsed, names: &s.names, scans: s.scans[:0]}
+	x := &s.extraction
+	*x = extraction{execution: execution{entry: entry, plan: parsed}, names: &s.names, scans: x.scans[:0]}
 	if s.OnPlan != nil {
 		millis, _ := strconv.ParseFloat(entry.Duration, 64) // a paste has none
 		s.OnPlan(LoggedPlan{
@@ -190,7 +191,6 @@ func (s *Scanner) readEntry() {
 		})
 	}
 	s.records = x.appendRecords(s.records)
-	s.scans = x.scans
 	for i := range s.records {
 		s.records[i].File = s.name
 	}

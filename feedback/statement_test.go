@@ -116,3 +116,22 @@ func TestParametersNeedTheProcess(t *testing.T) {
 	log := stated(7, 0, "execute S_1", 1).lines("%[1]s ") + planned(7, 6, 5).lines("%[1]s ")
 	read(t, log).want(t, "t: a < $1 → 3 unknown parameter: $1")
 }
+
+func TestNowIsTheStartOfTheLoggedStatement(t *testing.T) {
+	entry := func(prefix, filter string) string {
+		return prefix + "LOG:  " + message{text: "duration: 1500.000 ms  plan:\nQuery Text: q\n" + seqScan + "  Filter: " + filter}.tabbed()
+	}
+	read(t, entry("2026-07-01 12:00:00.000 CEST ", "(at < now())")).want(t, "t: at < '2026-07-01 11:59:58.5+02:00'::timestamp with time zone → 3")
+	read(t, entry("2026-07-01 23:00:00 -07 ", "(day = CURRENT_DATE)")).want(t, "t: day = '2026-07-01'::date → 3")
+	for name, text := range map[string]string{
+		"no time":        entry("", "(at < now())"),
+		"no zone":        entry("Jul  1 12:00:00 db postgres: ", "(at < now())"),
+		"unknown zone":   entry("2026-07-01 12:00:00 XYZT ", "(at < now())"),
+		"after midnight": entry("2026-07-01 00:00:04 UTC ", "(day = CURRENT_DATE)"),
+		"pasted":         `{"time": "2026-07-01T12:00:00Z", "text": ` + quoteJSON(seqScan+"  Filter: (at < now())") + "}\n",
+	} {
+		if got := read(t, text); len(got.records) != 1 || got.records[0].Reason != "unknown value of now()" {
+			t.Errorf("%s gives %q", name, got.described())
+		}
+	}
+}

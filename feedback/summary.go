@@ -74,6 +74,10 @@ func (s Summary) Advice() string {
 		return "the plans have no actual row counts.\nRun EXPLAIN (ANALYZE), or \"pghisto feedback collect\" on the queries."
 	case reason == UnknownParameter:
 		return "the plans lack the values of their parameters.\n" + parametersAdvice
+	case reason == UnknownTime && s.Logs == 0:
+		return "the plans depend on now(), and do not say when they ran.\nPut the time itself in the query."
+	case reason == UnknownTime:
+		return "the value of now() is not known well enough.\nIt needs %m in log_line_prefix, and a distance of a minute or more."
 	case reason == Garbled:
 		return "the text of the plans is unclear.\nIf the server's encoding is not UTF-8, name it with --encoding."
 	default:

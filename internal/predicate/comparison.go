@@ -16,7 +16,7 @@ var (
 
 // comparison appends the conditions of a clause without AND, OR or a leading NOT.
 func (p *parser) comparison(s span, negate bool) error {
-	left, err := p.operand(&s)
+	left, err := p.side(&s)
 	if err != nil {
 		return err
 	}
@@ -26,6 +26,9 @@ func (p *parser) comparison(s span, negate bool) error {
 	if op, ok := comparisonOp(p.tokens[s.lo]); ok {
 		s.lo++
 		return p.binary(left, op, s, negate)
+	}
+	if operator := p.tokens[s.lo]; p.run != nil && isBytewise(operator) {
+		return p.bytewise(left, operator.text, span{s.lo + 1, s.hi}, negate)
 	}
 	rest := s
 	switch {
@@ -110,6 +113,8 @@ func (p *parser) compare(left operand, op Op, right operand) error {
 	switch {
 	case left.array || right.array:
 		return errList
+	case (left.rough || right.rough) && (op == Equal || op == NotEqual):
+		return errTooNear
 	case right.column == "":
 		return p.add(left, op, right.Literal)
 	case left.column == "":
@@ -124,7 +129,7 @@ func (p *parser) compare(left operand, op Op, right operand) error {
 func (p *parser) binary(left operand, op Op, s span, negate bool) error {
 	all := p.take(&s, "all")
 	quantified := all || p.take(&s, "any") || p.take(&s, "some")
-	right, err := p.lastOperand(s)
+	right, err := p.lastSide(s)
 	if err != nil {
 		return err
 	}

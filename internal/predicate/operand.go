@@ -19,6 +19,8 @@ type operand struct {
 	qualifier, column string
 	array             bool
 	elements          []Literal
+	// rough is set on a time that is known only to within seconds.
+	rough bool
 }
 
 // lastOperand reads an operand that must fill s.

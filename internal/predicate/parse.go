@@ -23,6 +23,8 @@ type parser struct {
 	text       string
 	tokens     []token
 	conditions []Condition
+	// run is nil unless the text is from a plan.
+	run Execution
 }
 
 // span is the tokens [lo, hi).
@@ -32,7 +34,9 @@ type span struct{ lo, hi int }
 var parsers = sync.Pool{New: func() any { return new(parser) }}
 
 // Parse reads a predicate. The error is a [*ClauseError] if one clause is at fault.
-func Parse(text string) (Predicate, error) {
+func Parse(text string) (Predicate, error) { return parse(text, nil) }
+
+func parse(text string, run Execution) (Predicate, error) {
 	if len(text) > MaxBytes {
 		return nil, errTooLong
 	}
@@ -49,8 +53,14 @@ func Parse(text string) (Predicate, error) {
 		return nil, errEmpty
 	}
 	p.text, p.conditions = text, p.conditions[:0]
-	if err := p.expression(span{0, len(p.tokens)}, false, 0); err != nil {
+	p.run = run
+	err = p.expression(span{0, len(p.tokens)}, false, 0)
+	p.run = nil // so that the pool does not keep it
+	if err != nil {
 		return nil, err
+	}
+	if slices.ContainsFunc(p.conditions, func(c Condition) bool { return c.Bytewise }) {
+		return slices.Clone(withoutRepeats(p.conditions)), nil
 	}
 	return slices.Clone(p.conditions), nil
 }
@@ -107,7 +117,7 @@ func (p *parser) junction(s span, word string, negate bool, depth int) error {
 
 // unite widens c to c OR other, if one condition can say that.
 func (c *Condition) unite(other Condition) bool {
-	if c.Column != other.Column || c.Qualifier != other.Qualifier {
+	if c.Column != other.Column || c.Qualifier != other.Qualifier || c.Bytewise || other.Bytewise {
 		return false
 	}
 	switch {

@@ -36,6 +36,9 @@ type Condition struct {
 	Values []Literal `json:"values,omitempty"`
 	// OrNull adds the rows where the column is NULL.
 	OrNull bool `json:"or_null,omitempty"`
+	// Bytewise is set if text is compared by its bytes, as for a LIKE prefix. That is
+	// the column's own order only under a collation such as C.
+	Bytewise bool `json:"bytewise,omitempty"`
 }
 
 // Op is a condition's comparison, spelled as in SQL.
@@ -73,6 +76,8 @@ const (
 	Boolean    LiteralKind = "boolean"         // Text is true or false
 	Param      LiteralKind = "parameter"       // $1
 	ArrayParam LiteralKind = "array parameter" // = ANY ($1)
+	Clock      LiteralKind = "clock"           // a time worked out from now(), with its type as its one cast
+	LocalClock LiteralKind = "local clock"     // the same, if that took the session's time zone
 	null       LiteralKind = "null"            // removed before a caller sees it
 )
 
@@ -134,6 +139,9 @@ func (p Predicate) FirstParam() (number string, ok bool) {
 	}
 	return "", false
 }
+
+// IsClock reports whether l was worked out from the time of a log's entry.
+func (l Literal) IsClock() bool { return l.Kind == Clock || l.Kind == LocalClock }
 
 func (l Literal) isParam() bool { return l.Kind == Param || l.Kind == ArrayParam }
 

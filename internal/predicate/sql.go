@@ -47,7 +47,7 @@ func quote(text, mark string) string {
 	return mark + strings.ReplaceAll(text, mark, mark+mark) + mark
 }
 
-// SQL returns p as a WHERE clause without qualifiers, which [Parse] reads back.
+// SQL returns p as a WHERE clause without qualifiers, which [Parse] reads back if it made p.
 func (p Predicate) SQL() string {
 	if len(p) == 0 {
 		return "true"
@@ -87,6 +87,8 @@ func (c Condition) appendSQL(out []byte) []byte {
 		return append(out, "= NULL"...)
 	case len(c.Values) > 1:
 		return c.appendList(out)
+	case c.Bytewise && c.Op != Equal:
+		return append(c.Values[0].appendSQL(append(append(out, c.Op...), ' ')), ` COLLATE "C"`...)
 	case c.Values[0].Kind != ArrayParam:
 		return c.Values[0].appendSQL(append(append(out, c.Op...), ' '))
 	case c.Op == Equal:

@@ -7,11 +7,13 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/jackc/pgx/v5"
 
 	"github.com/pghisto/pghisto/feedback"
 	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/internal/predicate"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
@@ -28,6 +30,7 @@ const (
 	UnknownColumn  feedback.Reason = "no such column here"
 	UnsupportedUse feedback.Reason = "unsupported columns"
 	Unreadable     feedback.Reason = "this role may not read the column"
+	NoPrefixRange  feedback.Reason = "LIKE is no range in this column"
 	LossyCast      feedback.Reason = "cast or literal may mean other values"
 	OutsideType    feedback.Reason = "literal outside the column's type"
 	TooLarge       feedback.Reason = "too many or too long values"
@@ -54,12 +57,43 @@ type catalog struct {
 	// schema is where the user says that unqualified names are, or "".
 	schema string
 	byName map[string][]*relation
+	// bytewise has the collations that order text by its bytes, as SQL. isUTF8 is for the database.
+	bytewise []string
+	isUTF8   bool
+}
+
+// databaseQuery reads the providers through JSON, since older versions lack their columns.
+const databaseQuery = `
+	SELECT datname::text, pg_encoding_to_char(d.encoding) = 'UTF8', ARRAY(
+		SELECT c.oid::regcollation::text FROM pg_collation c,
+			LATERAL (SELECT CASE collprovider WHEN 'd' THEN coalesce(to_jsonb(d) ->> 'datlocprovider', 'c') ELSE collprovider::text END,
+				CASE collprovider WHEN 'd' THEN datcollate::text ELSE collcollate::text END) l (provider, locale)
+		WHERE provider = 'b' OR provider = 'c' AND lower(locale) IN ('c', 'posix', 'c.utf-8', 'c.utf8'))
+	FROM pg_database d WHERE datname = current_database()`
+
+// checkBytewise refuses a LIKE prefix where the rows that have it are no range of the column.
+// Under en_US, "Ab" and "a-b" lie between "ab" and "ac".
+func (c *catalog) checkBytewise(r *feedback.Record, s pgsource.Subject) {
+	for _, condition := range r.Predicate {
+		if !condition.Bytewise {
+			continue
+		}
+		switch column := columnOf(s, condition); {
+		case !slices.Contains([]string{"text", "character varying", "name"}, column.BaseType):
+			r.Refuse(NoPrefixRange, fmt.Sprintf("%s has the type %s", column, column.Type))
+		case condition.Op == predicate.Equal:
+		case !slices.Contains(c.bytewise, column.Collation):
+			r.Refuse(NoPrefixRange, fmt.Sprintf("the collation of %s does not order by bytes", column))
+		case !c.isUTF8 && strings.ContainsFunc(condition.Values[0].Text, func(c rune) bool { return c > unicode.MaxASCII }):
+			r.Refuse(NoPrefixRange, "the database's encoding orders its letters otherwise")
+		}
+	}
 }
 
 // load looks up the table names of records that it has not seen.
 func (c *catalog) load(ctx context.Context, tx *pgsource.Tx, records []feedback.Record) error {
 	if c.database == "" {
-		if err := tx.QueryRow(ctx, "SELECT current_database()").Scan(&c.database); err != nil {
+		if err := tx.QueryRow(ctx, databaseQuery).Scan(&c.database, &c.isUTF8, &c.bytewise); err != nil {
 			return err
 		}
 	}

@@ -41,6 +41,7 @@ type Intake struct {
 
 	conn    *pgsource.Conn
 	catalog catalog
+	zones   zones // of the current batch
 	wanted  Selection
 	started time.Time
 
@@ -108,6 +109,10 @@ func (in *Intake) flush(ctx context.Context) error {
 		if err := in.catalog.load(ctx, tx, records); err != nil {
 			return err
 		}
+		var err error
+		if in.zones, err = loadZones(ctx, tx, records); err != nil {
+			return err
+		}
 		subjects, batches := map[string]pgsource.Subject{}, map[string][]*feedback.Record{}
 		for i := range records {
 			if s, ok := in.admit(&records[i]); ok {
@@ -142,6 +147,8 @@ func (in *Intake) admit(r *feedback.Record) (pgsource.Subject, bool) {
 	if !(r.Rows >= 0 && r.Rows <= mostTableRows) {
 		r.Refuse(Impossible, fmt.Sprintf("%g rows", r.Rows))
 	}
+	in.zones.settleClock(r, s)
+	in.catalog.checkBytewise(r, s)
 	checkLiterals(r, s)
 	return s, r.Usable()
 }

@@ -37,7 +37,7 @@ var (
 func checkLiterals(r *feedback.Record, s pgsource.Subject) {
 	values := 0
 	for _, condition := range r.Predicate {
-		c := s.Columns[slices.IndexFunc(s.Columns, func(c pgsource.Column) bool { return c.Name == condition.Column })]
+		c := columnOf(s, condition)
 		for _, literal := range condition.Values {
 			switch values++; {
 			case values > mostValues || len(literal.Text) > pgsource.WidestValue:
@@ -51,6 +51,11 @@ func checkLiterals(r *feedback.Record, s pgsource.Subject) {
 			}
 		}
 	}
+}
+
+// columnOf returns the column of a record's subject that one of its conditions is on.
+func columnOf(s pgsource.Subject, condition predicate.Condition) pgsource.Column {
+	return s.Columns[slices.IndexFunc(s.Columns, func(c pgsource.Column) bool { return c.Name == condition.Column })]
 }
 
 func doubtAbout(c pgsource.Column, condition predicate.Condition, literal predicate.Literal) string {
