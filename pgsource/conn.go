@@ -45,21 +45,22 @@ type Conn struct {
 // Connect connects as psql does. dsn is a URL, keyword=value pairs or a database
 // name; PG* variables, .pgpass and service files supply the rest.
 func Connect(ctx context.Context, dsn string) (*Conn, error) {
-	isName := !strings.Contains(dsn, "=") && !strings.Contains(dsn, "://")
-	settings := dsn
-	if isName {
-		settings = ""
-	}
+	return Login{DSN: dsn}.Connect(ctx)
+}
+
+func (l Login) config() (*pgx.ConnConfig, error) {
+	settings := l.settings()
 	config, err := pgx.ParseConfig(settings)
 	if err != nil {
 		return nil, badSettings(settings, err)
 	}
-	if hasStrayPassword(dsn, config) {
+	if hasStrayPassword(l.DSN, config) {
 		return nil, errors.New("the connection settings are not valid: " + settingsRemedy)
 	}
-	if isName {
-		config.Database = cmp.Or(dsn, config.Database)
+	if isDatabaseName(l.DSN) {
+		config.Database = cmp.Or(l.DSN, config.Database)
 	}
+	config.Password = cmp.Or(l.Password, config.Password)
 	config.ConnectTimeout = cmp.Or(config.ConnectTimeout, connectTimeout)
 	config.RuntimeParams["application_name"] = cmp.Or(config.RuntimeParams["application_name"], "pghisto")
 	config.RuntimeParams["client_encoding"] = "UTF8"
@@ -68,7 +69,7 @@ func Connect(ctx context.Context, dsn string) (*Conn, error) {
 	config.BuildContextWatcherHandler = func(c *pgconn.PgConn) ctxwatch.Handler {
 		return &pgconn.CancelRequestContextWatcherHandler{Conn: c, DeadlineDelay: graceTime}
 	}
-	return connect(ctx, config, DefaultLockTimeout)
+	return config, nil
 }
 
 const settingsRemedy = `check --dsn and the PG* variables; a connection string looks like "host=db port=5432 dbname=app" ` +

@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"context"
 	"io"
+	"regexp"
 	"runtime/debug"
+	"slices"
 	"strings"
 
 	"github.com/urfave/cli/v2"
@@ -29,14 +31,15 @@ func run(ctx context.Context, stdin io.Reader, stdout, stderr io.Writer, args []
 		Name:    "pghisto",
 		Usage:   "histograms that make PostgreSQL's planner estimate better",
 		Version: cmp.Or(version, moduleVersion()),
-		Description: `A TARGET is table, table.column or 'table.(a,b)', with schema. in front if needed.
-It connects as psql does: PG* variables, .pgpass, service files, or --dsn.
+		Description: `A TARGET is table, table.column, 'table.(a,b)' or 'table.(lower(a))', with schema. in front if needed.
+It connects as psql does: by -h, -p, -U and -d, PG* variables, .pgpass or service files.
+pghisto COMMAND --help shows a command's flags.
 
 Examples:
   pghisto analyze orders.status --apply
   pghisto show orders.status
   pghisto revert orders.status`,
-		Commands:                  a.commands(),
+		Commands:                  append(a.commands(), a.manCommand()),
 		DisableSliceFlagSeparator: true,
 		Reader:                    stdin, Writer: stdout, ErrWriter: stderr,
 		Action:         chooseCommand,
@@ -72,7 +75,16 @@ func prepare(commands []*cli.Command) {
 	}
 }
 
+// badValue matches the flag package's error for a value that does not parse.
+var badValue = regexp.MustCompile(`^invalid value (".*") for flag -([\w-]+):`)
+
 func onUsageError(c *cli.Context, err error, _ bool) error {
+	if bad := badValue.FindStringSubmatch(err.Error()); bad != nil {
+		isNamed := func(f cli.Flag) bool { return slices.Contains(f.Names(), bad[2]) && isDuration(f) }
+		if slices.ContainsFunc(c.Command.Flags, isNamed) {
+			return usagef("--%s is a duration with its unit, such as 500ms, 30s, 5m or 24h, not %s", bad[2], bad[1])
+		}
+	}
 	return usagef("%s; see %s --help", strings.Replace(err.Error(), " -", " --", 1), c.Command.HelpName)
 }
 

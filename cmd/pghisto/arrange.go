@@ -20,17 +20,26 @@ func arrange(commands []*cli.Command, args []string) ([]string, error) {
 		arg := args[i]
 		switch named := slices.IndexFunc(commands, func(c *cli.Command) bool { return c.HasName(arg) }); {
 		case arg == "--":
-			operands, i = append(operands, args[i+1:]...), len(args)
+			operands = append(operands, args[i+1:]...)
+			i = len(args)
+		case arg == "-h" && !namesHost(args[i+1:], commands, known):
+			return append(path, "--help"), nil
+		case hasValueAttached(known, arg):
+			flags = append(flags, arg[:2], arg[2:])
 		case len(arg) > 1 && arg[0] == '-':
-			if flags = append(flags, arg); !takesValue(known, strings.TrimLeft(arg, "-")) {
+			flags = append(flags, arg)
+			if !takesValue(known, strings.TrimLeft(arg, "-")) {
 				continue
 			}
-			if i++; i == len(args) {
+			i++
+			if i == len(args) {
 				return nil, usagef("%s needs a value", arg)
 			}
 			flags = append(flags, args[i])
 		case named >= 0 && len(operands) == 0:
-			path, known, commands = append(path, arg), flagsOf(commands[named:named+1]), commands[named].Subcommands
+			path = append(path, arg)
+			known = flagsOf(commands[named : named+1])
+			commands = commands[named].Subcommands
 		default:
 			operands = append(operands, arg)
 		}
@@ -42,6 +51,21 @@ func arrange(commands []*cli.Command, args []string) ([]string, error) {
 		return append(path, operands[0]), nil // It is no command, which matters more than any flag.
 	}
 	return slices.Concat(path, flags, []string{"--"}, operands), nil
+}
+
+// namesHost reports whether a -h that stands before rest has a value. If not, it asks for help.
+func namesHost(rest []string, commands []*cli.Command, known []cli.Flag) bool {
+	return len(rest) > 0 && takesValue(known, "h") && !strings.HasPrefix(rest[0], "-") &&
+		!slices.ContainsFunc(commands, func(c *cli.Command) bool { return c.HasName(rest[0]) })
+}
+
+// hasValueAttached reports whether arg is like psql's -p5432, and no long flag with one dash.
+func hasValueAttached(known []cli.Flag, arg string) bool {
+	if len(arg) < 3 || arg[0] != '-' || !takesValue(known, arg[1:2]) {
+		return false
+	}
+	name, _, _ := strings.Cut(arg[1:], "=")
+	return name != "help" && !slices.ContainsFunc(known, func(f cli.Flag) bool { return slices.Contains(f.Names(), name) })
 }
 
 func flagsOf(commands []*cli.Command) (flags []cli.Flag) {

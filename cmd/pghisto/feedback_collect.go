@@ -22,7 +22,7 @@ are refused. The output is one JSON object a line, which parse, report and train
 
 Examples:
   pghisto feedback collect queries.sql > plans.json
-  pghisto feedback collect queries.sql --timeout 5s | pghisto feedback train - --apply`,
+  pghisto feedback collect queries.sql | pghisto feedback train - --apply`,
 		Flags: connectionFlags(
 			&cli.DurationFlag{Name: "timeout", Value: defaultTimeout, Usage: "cancel a query after this `LONG`", Action: checkQueryTimeout},
 			&cli.StringFlag{Name: "format", Value: "json", Hidden: true, Action: oneOf("format", "json")},

@@ -45,7 +45,7 @@ Examples:
 }
 
 func (a *app) fillReport(c *cli.Context, report *training.Report) error {
-	needsServer := slices.ContainsFunc([]string{"dsn", "stored", "target", "schema"}, c.IsSet)
+	needsServer := namesServer(c) || slices.ContainsFunc([]string{"stored", "target", "schema"}, c.IsSet)
 	if c.Bool("offline") && (c.IsSet("stored") || c.IsSet("target") || c.IsSet("schema")) {
 		return usagef("--stored, --target and --schema need the database: drop them, or --offline")
 	}

@@ -107,7 +107,7 @@ func readSample(c *cli.Context) (session.Recipe, session.Limits, error) {
 
 // tuningFlags are the options of the methods.
 func tuningFlags() []cli.Flag {
-	const category, byMethod = "tuning a method:", "by method"
+	const category, byMethod = "Tuning a method", "by method"
 	return []cli.Flag{
 		&cli.IntFlag{Name: "buckets", Usage: "at most `N` buckets, a heavy value counting as one", DefaultText: byMethod, Action: positive[int]("buckets")},
 		&cli.Float64Flag{Name: "epsilon", Category: category, DefaultText: byMethod, Usage: "how far above the least error the ahist methods may end", Action: positive[float64]("epsilon")},

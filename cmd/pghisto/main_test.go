@@ -6,8 +6,11 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"unicode/utf8"
 
 	"github.com/urfave/cli/v2"
+
+	"github.com/pghisto/pghisto/internal/render"
 )
 
 func runCaptured(t *testing.T, args ...string) (code int, stdout, stderr string) {
@@ -24,6 +27,10 @@ func TestFlagsWorkAnywhere(t *testing.T) {
 		"feedback --format json parse - a.log":  "feedback parse --format json -- - a.log",
 		"feedback parse -- --odd.log":           "feedback parse -- --odd.log",
 		"show t --version 2":                    "show --version 2 -- t",
+		"-h db status -p5433 -Ume":              "status -h db -p 5433 -U me",
+		"apply t -pin -d=shop":                  "apply -pin -d=shop -- t",
+		"analyze t -h":                          "analyze --help",
+		"-h status":                             "--help",
 		"--format json status":                  "status --format json",
 		"nonsense --apply --buckets 5 whatever": "nonsense",
 	} {
@@ -57,6 +64,7 @@ func TestBadUsageExitsWith2(t *testing.T) {
 		"analyze t;DROP":                     "not a target",
 		"estimate t --agg max(x)":            "--agg",
 		"estimate t u":                       "one table",
+		"watch t --every 5":                  "such as 500ms, 30s, 5m",
 		"init t":                             "no arguments",
 		"completion tcsh":                    "bash, zsh or fish",
 		"analyze postgres://me:hunter2@db/x": "me:xxxxx@db",
@@ -75,11 +83,17 @@ func TestErrorsHidePasswordsAndEscapes(t *testing.T) {
 	}
 }
 
-func TestEveryHelpHasExamples(t *testing.T) {
+func TestEveryHelpHasExamplesAndFitsATerminal(t *testing.T) {
 	var visit func(path []string, commands []*cli.Command)
 	visit = func(path []string, commands []*cli.Command) {
-		if code, stdout, _ := runCaptured(t, append(slices.Clone(path), "--help")...); code != 0 || !strings.Contains(stdout, "Examples:") {
+		code, stdout, _ := runCaptured(t, append(slices.Clone(path), "--help")...)
+		if code != 0 || !strings.Contains(stdout, "Examples:\n  ") {
 			t.Errorf("%v --help: exit %d\n%s", path, code, stdout)
+		}
+		for line := range strings.SplitSeq(stdout, "\n") {
+			if utf8.RuneCountInString(line) > render.LineWidth {
+				t.Errorf("%v --help has the long line %q", path, line)
+			}
 		}
 		for _, c := range commands {
 			visit(append(slices.Clone(path), c.Name), c.Subcommands)
@@ -90,7 +104,7 @@ func TestEveryHelpHasExamples(t *testing.T) {
 
 func TestVersionAndCompletion(t *testing.T) {
 	for line, want := range map[string]string{
-		"--version": "pghisto version", "completion bash": "complete -o default", "completion fish": "-l pin",
+		"--version": "pghisto version", "man": ".SH PGHISTO FEEDBACK TRAIN", "completion bash": "complete -o default", "completion fish": "-l pin",
 		"completion --list": "analyze\n", "completion --list feedback": "parse\n", "completion --list apply": "--dry-run\n",
 	} {
 		if code, stdout, _ := runCaptured(t, strings.Fields(line)...); code != 0 || !strings.Contains(stdout, want) {

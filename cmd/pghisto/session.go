@@ -2,8 +2,6 @@ package main
 
 import (
 	"fmt"
-	"slices"
-	"time"
 
 	"github.com/urfave/cli/v2"
 
@@ -12,30 +10,12 @@ import (
 	"github.com/pghisto/pghisto/pgsource"
 )
 
-// connectionFlags are those of every command that talks to a server, followed by more.
-func connectionFlags(more ...cli.Flag) []cli.Flag {
-	return slices.Concat(more, []cli.Flag{
-		&cli.StringFlag{Name: "dsn", Aliases: []string{"d"}, Usage: "connection `STRING`, URL or database name; PG* variables supply the rest"},
-		&cli.DurationFlag{
-			Name: "lock-timeout", Value: pgsource.DefaultLockTimeout, Usage: "give up after waiting this `LONG` for a lock",
-			Action: positive[time.Duration]("lock-timeout"),
-		},
-	})
-}
-
 // note tells the user something beside the results.
 func (a *app) note(text string) { render.Linef(a.stderr, "%s", text) }
 
 // withSession connects, and runs work.
 func (a *app) withSession(c *cli.Context, work func(*session.Session) error) error {
-	connect := func(dsn string) (*pgsource.Conn, error) {
-		conn, err := pgsource.Connect(c.Context, dsn)
-		if err == nil {
-			conn.LockTimeout = c.Duration("lock-timeout")
-		}
-		return conn, err
-	}
-	conn, err := connect(c.String("dsn"))
+	conn, err := a.connect(c, "dsn")
 	if err != nil {
 		return err
 	}
@@ -46,7 +26,7 @@ func (a *app) withSession(c *cli.Context, work func(*session.Session) error) err
 		a.note(text)
 	}}
 	if c.IsSet("read-dsn") {
-		if s.Reader, err = connect(c.String("read-dsn")); err != nil {
+		if s.Reader, err = a.connect(c, "read-dsn"); err != nil {
 			return err
 		}
 		defer s.Reader.Close()

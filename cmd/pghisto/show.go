@@ -23,7 +23,7 @@ func (a *app) showCommand() *cli.Command {
   pghisto show orders --lines 10
   pghisto show orders.status --format json`,
 		Flags: connectionFlags(
-			&cli.IntFlag{Name: "lines", Value: screenful, Usage: "sum up more buckets than this in `N` stretches of values", Action: positive[int]("lines")},
+			&cli.IntFlag{Name: "lines", Value: screenful, Usage: "draw about `N` lines: stretches of values, or for text the most frequent ones", Action: positive[int]("lines")},
 			versionFlag(), formatFlag()),
 		Action: func(c *cli.Context) error {
 			return a.withTargets(c, func(s *session.Session, targets []pgsource.Target) error {
@@ -67,9 +67,12 @@ func (a *app) show(c *cli.Context, s *store.Stored) error {
 	render.Linef(a.stdout, "%s", describeAnalysis(analyze.Describe(s)))
 	render.Linef(a.stdout, "sample: %s, %s ago", s.Sample, render.Age(time.Since(s.CreatedAt)))
 	fmt.Fprintln(a.stdout)
-	if s.Joint != nil {
+	switch {
+	case s.Joint != nil:
 		render.Joint(a.stdout, s.Joint, s.ColumnNames(), c.Int("lines"))
-	} else {
+	case s.Columns[0].Array || !s.Histogram.Kind.Measured():
+		render.TopValues(a.stdout, s.Histogram, c.Int("lines"))
+	default:
 		render.Histogram(a.stdout, s.Histogram, c.Int("lines"))
 	}
 	return nil

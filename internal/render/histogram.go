@@ -11,27 +11,44 @@ import (
 )
 
 const (
-	barCells = 40
-	// longestLabel keeps a line within a terminal, and still fits a timestamp or a uuid.
-	longestLabel = 36
+	shortestBar, longestBar = 8, 40
+	// longestLabel still fits a timestamp or a uuid. Two of longestEnd fit on a line, and each a timestamp in whole seconds.
+	longestLabel, longestEnd = 36, 22
 )
 
-// Bar draws a share of 1 in eighths of a cell. Anything above 0 shows.
-func Bar(share float64) string {
-	eighths := int(math.Ceil(share * barCells * 8))
-	return strings.Repeat("█", eighths/8) + []string{"", "▏", "▎", "▍", "▌", "▋", "▊", "▉"}[eighths%8]
+// Label returns a value's text, cut to a readable length.
+func Label(kind histogram.Kind, v histogram.Value) string { return cutTo(longestLabel, kind.Format(v)) }
+
+func cutTo(length int, text string) string {
+	switch runes := []rune(text); {
+	case len(runes) == 0:
+		return "''"
+	case len(runes) > length:
+		return string(runes[:length-1]) + "…"
+	}
+	return text
 }
 
-// Label returns a value's text, cut to a readable length.
-func Label(kind histogram.Kind, v histogram.Value) string {
-	text := []rune(kind.Format(v))
-	switch {
-	case len(text) == 0:
-		return "''"
-	case len(text) > longestLabel:
-		return string(text[:longestLabel-1]) + "…"
+// chart is a table with a bar at the end of each line.
+type chart struct {
+	*Table
+	heights []float64
+}
+
+func (c *chart) add(height float64, cells ...string) {
+	c.Add(cells...)
+	c.heights = append(c.heights, height)
+}
+
+// write draws the bars in eighths of a cell, in the room that the text leaves. Anything above 0 shows.
+func (c *chart) write(w io.Writer) {
+	cells := min(max(LineWidth-c.width(), shortestBar), longestBar)
+	tallest := cmp.Or(slices.Max(append(c.heights, 0)), 1)
+	for i, height := range c.heights {
+		eighths := int(math.Ceil(height / tallest * float64(cells) * 8))
+		c.rows[i+1][len(c.right)-1] = strings.Repeat("█", eighths/8) + []string{"", "▏", "▎", "▍", "▌", "▋", "▊", "▉"}[eighths%8]
 	}
-	return string(text)
+	c.Write(w)
 }
 
 // Pieces returns h's buckets and heavy values as buckets, ordered by their start.
@@ -51,25 +68,47 @@ func Histogram(w io.Writer, h *histogram.Histogram, lines int) {
 	if len(pieces) > lines {
 		pieces = stretches(h, pieces, lines)
 	}
-	tallest := max(h.Nulls, h.Wide)
+	c := chart{Table: NewTable("from", "to", ">rows", ">distinct", "")}
 	for _, b := range pieces {
-		tallest = max(tallest, b.Rows)
-	}
-	t := NewTable("from", "to", ">rows", ">distinct", "")
-	for _, b := range pieces {
-		to := Label(h.Kind, b.Hi)
+		to := cutTo(longestEnd, h.Kind.Format(b.Hi))
 		if h.Kind.Compare(b.Lo, b.Hi) == 0 {
 			to = ""
 		}
-		t.Add(Label(h.Kind, b.Lo), to, Count(b.Rows), Count(b.Distinct), Bar(b.Rows/cmp.Or(tallest, 1)))
+		c.add(b.Rows, cutTo(longestEnd, h.Kind.Format(b.Lo)), to, Count(b.Rows), Count(b.Distinct))
 	}
 	if h.Wide > 0 {
-		t.Add("(too wide)", "", Count(h.Wide), "", Bar(h.Wide/tallest))
+		c.add(h.Wide, "(too wide)", "", Count(h.Wide))
 	}
 	if h.Nulls > 0 {
-		t.Add("(NULL)", "", Count(h.Nulls), "", Bar(h.Nulls/tallest))
+		c.add(h.Nulls, "(NULL)", "", Count(h.Nulls))
 	}
-	t.Write(w)
+	c.write(w)
+}
+
+// TopValues draws h's most frequent values in about that many lines, and sums up the
+// others. That says more than stretches do of values that have no distances.
+func TopValues(w io.Writer, h *histogram.Histogram, lines int) {
+	top := slices.DeleteFunc(Pieces(h), func(b histogram.Bucket) bool { return h.Kind.Compare(b.Lo, b.Hi) != 0 || b.Distinct > 1 })
+	slices.SortStableFunc(top, func(a, b histogram.Bucket) int { return cmp.Compare(b.Rows, a.Rows) })
+	if len(top) == 0 || top[0].Rows < 2 {
+		Histogram(w, h, lines)
+		return
+	}
+	rows := h.Rows() - h.Nulls
+	distinct := h.Distinct()
+	c := chart{Table: NewTable("value", ">rows", "")}
+	for _, b := range top[:min(len(top), lines)] {
+		c.add(b.Rows, Label(h.Kind, b.Lo), Count(b.Rows))
+		rows -= b.Rows
+		distinct--
+	}
+	if distinct >= 0.5 {
+		c.add(0, "("+Plural(distinct, "other")+")", Count(rows))
+	}
+	if h.Nulls > 0 {
+		c.add(h.Nulls, "(NULL)", Count(h.Nulls))
+	}
+	c.write(w)
 }
 
 // tailShare of the rows at each end go on a line of their own, so that outliers do not squash the picture.

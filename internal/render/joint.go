@@ -2,12 +2,14 @@ package render
 
 import (
 	"cmp"
+	"fmt"
 	"io"
 	"math"
 	"slices"
 	"strings"
 
 	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/internal/workload"
 )
 
 const (
@@ -19,9 +21,9 @@ const (
 	fewestListed = 3
 )
 
-// shades stand for a count relative to that under independence: none, under a
-// half, about the same, over twice and over four times as many.
-var shades = []string{"  ", "··", "░░", "▓▓", "██"}
+// shades stand for a count relative to that under independence: under a quarter,
+// under half, about the same, over twice and over four times as many.
+var shades = []string{"--", "··", "  ", "▒▒", "██"}
 
 // Joint draws a histogram of the named columns in about that many lines: all its
 // cells if they fit, and otherwise how its columns depend on each other, a map
@@ -149,16 +151,35 @@ func drawDependences(w io.Writer, j *histogram.Joint, names []string) int {
 	}
 	Linef(w, "")
 	picture.Write(w)
-	Linef(w, "rows against independence: %s under half, %s alike, %s over 2×, %s over 4×", shades[1], shades[2], shades[3], shades[4])
+	Linef(w, "rows against independence: %s over 4×, %s over 2×, %s under 1/2, %s under 1/4", shades[4], shades[3], shades[1], shades[0])
+	y, x := d.mostWrong()
+	Paragraph(w, "", fmt.Sprintf("independence is most wrong from %s %s and %s %s: it expects %s where there are %s",
+		names[d.down], cuts[d.down][y].label, names[d.across], across[x].label, Plural(d.expected[y][x], "row"), Count(d.actual[y][x])))
 	Linef(w, "")
-	const titlesAndGaps = 6
+	const titlesAndGaps = 8
 	return len(pairs) + len(cuts[d.down]) + titlesAndGaps
 }
 
+// mostWrong returns the slices in which independence is off by the most rows.
+func (d dependence) mostWrong() (down, across int) {
+	var most float64
+	for y, line := range d.actual {
+		for x, rows := range line {
+			if off := math.Abs(rows - d.expected[y][x]); off > most {
+				most = off
+				down, across = y, x
+			}
+		}
+	}
+	return down, across
+}
+
+// shade leaves blank what is about right, or too few rows to matter.
 func shade(rows, expected float64) string {
+	ratio := max(rows, workload.FloorRows) / max(expected, workload.FloorRows)
 	n := 0
-	for _, bound := range []float64{0, expected / 2, 2 * expected, 4 * expected} {
-		if rows > bound {
+	for _, bound := range []float64{0.25, 0.5, 2, 4} {
+		if ratio > bound {
 			n++
 		}
 	}

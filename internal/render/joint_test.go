@@ -39,7 +39,7 @@ func TestJointMapsTheMostDependentPair(t *testing.T) {
 	})
 	got := drawJoint(t, s, 30, "starts", "noise", "ends\x1b[2J")
 	lines := strings.Split(got, "\n")
-	if !strings.HasPrefix(lines[1], "starts, ends") || !strings.Contains(got, "│██") || !strings.Contains(got, "██│") || strings.Contains(got, "\x1b") || len(lines) > 32 {
+	if !strings.HasPrefix(lines[1], "starts, ends") || !strings.Contains(got, "│██") || !strings.Contains(got, "██│") || !strings.Contains(got, "independence is most wrong from starts") || strings.Contains(got, "\x1b") || len(lines) > 32 {
 		t.Errorf("want starts and ends first, a diagonal, no escape and about 30 lines:\n%s", got)
 	}
 }

@@ -14,18 +14,23 @@ const LineWidth = 80
 var terms = []string{"foreign key", "primary key", "generic plan", "CREATE STATISTICS"}
 
 // Paragraph writes text, made [Safe], in indented lines that fit a terminal. Only a longer word sticks out.
-func Paragraph(w io.Writer, indent, text string) {
+func Paragraph(w io.Writer, indent, text string) { Hanging(w, indent, indent, text) }
+
+// Hanging is [Paragraph] with first in place of the first line's indent.
+func Hanging(w io.Writer, first, indent, text string) {
 	var words []string
 	for word := range strings.FieldsSeq(Safe(text)) {
 		last := len(words) - 1
-		if last >= 0 && slices.ContainsFunc(terms, func(term string) bool { return strings.HasPrefix(words[last]+" "+word, term) && !strings.Contains(words[last], " ") }) {
+		if last >= 0 && slices.ContainsFunc(terms, func(term string) bool {
+			return strings.HasPrefix(words[last]+" "+word, term) && !strings.Contains(words[last], " ")
+		}) {
 			words[last] += " " + word
 		} else {
 			words = append(words, word)
 		}
 	}
-	for len(words) > 0 {
-		line := indent + words[0]
+	for start := first; len(words) > 0; start = indent {
+		line := start + words[0]
 		for words = words[1:]; len(words) > 0 && columns(line)+1+columns(words[0]) <= LineWidth; words = words[1:] {
 			line += " " + words[0]
 		}

@@ -2,11 +2,11 @@ package render
 
 import (
 	"io"
-	"os"
 	"time"
 
 	"github.com/schollz/progressbar/v3"
-	"golang.org/x/term"
+
+	"github.com/pghisto/pghisto/internal/terminal"
 )
 
 // Progress shows a bar of rows on a terminal, and nothing elsewhere. A bar
@@ -18,7 +18,7 @@ type Progress struct {
 
 // NewProgress returns the display for w.
 func NewProgress(w io.Writer) *Progress {
-	if file, ok := w.(*os.File); ok && term.IsTerminal(int(file.Fd())) {
+	if terminal.Is(w) {
 		return &Progress{terminal: w}
 	}
 	return &Progress{}

@@ -34,8 +34,8 @@ func TestBucketsAreDrawnInTheColumnsUnits(t *testing.T) {
 	}
 	if diff := cmp.Diff(`
 from        to           rows  distinct
-2000-01-01  2000-04-09  4,000       100  ████████████████████████████████████████
-2000-02-20              1,000         1  ██████████
+2000-01-01  2000-04-09  4,000       100  ███████████████████████████████████████
+2000-02-20              1,000         1  █████████▊
 infinity                    1         1  ▏
 (NULL)                    100            █
 `, drawn(h, 10)); diff != "" {
@@ -55,6 +55,23 @@ from  to             rows  distinct
 4     7               400         4  ████████████████████████████████████████
 8     1000000000000   101         2  ██████████▏
 `, drawn(h, 4)); diff != "" {
+		t.Error(diff)
+	}
+}
+
+func TestTopValuesComeFirstAndFitATerminal(t *testing.T) {
+	text := func(rank int64, text string) histogram.Value { return histogram.Value{Int: rank, Text: text} }
+	h := &histogram.Histogram{
+		Kind: histogram.Text, Buckets: []histogram.Bucket{{Lo: text(1, "a"), Hi: text(9, "z"), Rows: 9000, Distinct: 3000}},
+		Heavy: []histogram.Point{{Value: text(2, "few"), Rows: 20}, {Value: text(3, strings.Repeat("long ", 9)), Rows: 500}, {Value: text(4, "most"), Rows: 1000}},
+	}
+	var b strings.Builder
+	TopValues(&b, h, 2)
+	if diff := cmp.Diff(`value                                  rows
+most                                  1,000  ███████████████████████████████████
+long long long long long long long …    500  █████████████████▌
+(3,001 others)                        9,020
+`, b.String()); diff != "" {
 		t.Error(diff)
 	}
 }

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"io"
 	"strings"
+
+	"github.com/pghisto/pghisto/internal/terminal"
 )
 
 // Table is text in aligned columns.
@@ -31,22 +33,45 @@ func (t *Table) Add(cells ...string) {
 	t.rows = append(t.rows, row)
 }
 
-// Write prints the table.
-func (t *Table) Write(w io.Writer) {
+func (t *Table) widths() []int {
 	widths := make([]int, len(t.right))
 	for _, row := range t.rows {
 		for i, cell := range row {
 			widths[i] = max(widths[i], columns(cell))
 		}
 	}
+	return widths
+}
+
+const gap = "  "
+
+// width returns that of the widest line.
+func (t *Table) width() (total int) {
+	for _, width := range t.widths() {
+		total += width + len(gap)
+	}
+	return total - len(gap)
+}
+
+// Write prints the table. If it is too wide for a terminal, long cells of the first column get a line of their own there.
+func (t *Table) Write(w io.Writer) {
+	widths := t.widths()
+	if excess := t.width() - LineWidth; excess > 0 && terminal.Is(w) {
+		widths[0] = max(widths[0]-excess, columns(t.rows[0][0]))
+	}
 	for _, row := range t.rows {
 		cells := make([]string, len(row))
 		for i, cell := range row {
+			if columns(cell) > widths[i] {
+				fmt.Fprintln(w, cell)
+				cell = ""
+			}
 			padding := strings.Repeat(" ", widths[i]-columns(cell))
-			if cells[i] = cell + padding; t.right[i] {
+			cells[i] = cell + padding
+			if t.right[i] {
 				cells[i] = padding + cell
 			}
 		}
-		fmt.Fprintln(w, strings.TrimRight(strings.Join(cells, "  "), " "))
+		fmt.Fprintln(w, strings.TrimRight(strings.Join(cells, gap), " "))
 	}
 }

@@ -13,6 +13,8 @@ import (
 	"unicode/utf8"
 
 	"golang.org/x/text/width"
+
+	"github.com/pghisto/pghisto/internal/terminal"
 )
 
 // Safe escapes what a terminal would act on or hide, so that users' text stays text on one line.
@@ -30,9 +32,16 @@ func Safe(text string) string {
 	return b.String()
 }
 
-// Linef writes one formatted line, made [Safe].
+// Linef writes one formatted line, made [Safe]. On a terminal it breaks a long one
+// between words. Elsewhere it stays one line, for grep and for logs.
 func Linef(w io.Writer, format string, args ...any) {
-	fmt.Fprintln(w, Safe(fmt.Sprintf(format, args...)))
+	line := Safe(fmt.Sprintf(format, args...))
+	if columns(line) <= LineWidth || !terminal.Is(w) {
+		fmt.Fprintln(w, line)
+		return
+	}
+	indent := line[:len(line)-len(strings.TrimLeft(line, " "))]
+	Hanging(w, indent, indent+"  ", line)
 }
 
 // ShellWord quotes text for a POSIX shell, if it needs it.
