@@ -1,0 +1,49 @@
+// Package settings works out the least that lets ANALYZE itself give the planner
+// good statistics: a statistics target, a distinct count, a statistics object.
+//
+// It tries each target on a model of ANALYZE and of the planner, and does no I/O.
+package settings
+
+import (
+	"math"
+	"slices"
+
+	"github.com/pghisto/pghisto/internal/workload"
+)
+
+const (
+	// RowsPerTarget is how many rows ANALYZE samples for each unit of the statistics target.
+	RowsPerTarget = 300
+	// MaxTarget is the highest statistics target.
+	MaxTarget = 10_000
+
+	// harmless is a q-error on which no plan turns. It also leaves the luck of a sample room below 2.
+	harmless = 1.5
+	// A target is sufficient if its loss is within slack, and slackShare, of the least
+	// that any reaches. The slack is one query in a thousand that is off by 2.5.
+	slack, slackShare = 0.0005, 0.1
+	// seed makes a dry run choose what the real one does.
+	seed = 0x5e77
+)
+
+// targetsFrom returns the targets to try: the present one, and the round ones above it.
+func targetsFrom(present int) []int {
+	round := []int{10, 30, 100, 200, 300, 500, 1000, 2000, 3000, 5000, MaxTarget}
+	return append([]int{present}, slices.DeleteFunc(round, func(target int) bool { return target <= present })...)
+}
+
+// loss is the logarithm of the factor by which an estimate is further off than is harmless.
+func loss(estimate, truth float64) float64 {
+	return math.Log(max(workload.QError(estimate, truth)/harmless, 1))
+}
+
+// firstSufficient returns the place of the first of the losses that is about as small as any.
+func firstSufficient(losses []float64) int {
+	enough := slices.Min(losses)*(1+slackShare) + slack
+	return slices.IndexFunc(losses, func(loss float64) bool { return loss <= enough })
+}
+
+// sampledShare returns the share of a table's rows that ANALYZE reads at a target.
+func sampledShare(target int, rows float64) float64 {
+	return min(float64(RowsPerTarget*target)/rows, 1)
+}
