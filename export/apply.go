@@ -13,8 +13,21 @@ import (
 	"github.com/pghisto/pghisto/pgsource"
 )
 
+// Via is a way to the planner.
+type Via = install.Via
+
+const (
+	// ViaStatistics writes the planner's statistics.
+	ViaStatistics = install.ViaStatistics
+	// ViaSettings makes the least settings with which ANALYZE finds good statistics itself, and runs it.
+	// It needs only ownership of the table, and goes with neither Pin nor Growth.
+	ViaSettings = install.ViaSettings
+)
+
 // ApplyOptions say how to install histograms.
 type ApplyOptions struct {
+	// Via is the way to the planner. If it is empty, that is [ViaStatistics].
+	Via Via
 	// Pin keeps ANALYZE and autovacuum from overwriting the statistics.
 	Pin bool
 	// MaxSize bounds the entries that the planner gets. 0 is the default.
@@ -56,7 +69,7 @@ func Apply(ctx context.Context, conn *pgsource.Conn, o ApplyOptions, histograms 
 	if o.Growth != nil && !forecast.IsGrowth(*o.Growth) {
 		return nil, fmt.Errorf("the growth must be from 0 to %d, not %v", forecast.MostGrowth, *o.Growth)
 	}
-	return commit(ctx, conn, &install.Options{Pin: o.Pin, MaxSize: o.MaxSize, Growth: o.Growth, Force: o.Force}, histograms)
+	return commit(ctx, conn, &install.Options{Via: o.Via, Pin: o.Pin, MaxSize: o.MaxSize, Growth: o.Growth, Force: o.Force}, histograms)
 }
 
 func commit(ctx context.Context, conn *pgsource.Conn, apply *install.Options, histograms []*Stored) (outcomes []*Outcome, err error) {

@@ -27,6 +27,7 @@ func (a *app) analyzeCommand() *cli.Command {
 
 Examples:
   pghisto analyze orders.status --apply --pin
+  pghisto analyze orders.customer_id --apply --via settings
   pghisto analyze orders --sample 10% --seed 7
   pghisto analyze 'bookings.(starts,ends)' --apply
   pghisto analyze orders.amount --method vopt --buckets 20
@@ -34,7 +35,7 @@ Examples:
 Methods:` + methods.String(),
 		Flags: connectionFlags(slices.Concat(
 			[]cli.Flag{&cli.StringFlag{Name: "method", Value: "auto", Usage: "`NAME` of the algorithm"}},
-			tuningFlags(), applyFlags(), sampleFlags(), []cli.Flag{formatFlag()})...),
+			tuningFlags(), applyFlags(), []cli.Flag{viaFlag(string(install.ViaStatistics))}, sampleFlags(), []cli.Flag{formatFlag()})...),
 		Action: a.analyze,
 	}
 }

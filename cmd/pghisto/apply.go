@@ -26,9 +26,16 @@ error before and after. A column that would get worse is left alone.
 Examples:
   pghisto apply orders.status --pin
   pghisto apply orders --dry-run
+  pghisto apply orders.customer_id --via settings
   pghisto apply orders.status --version 1`,
-		Flags:  connectionFlags(append(installFlags(), dryRunFlag("try it, roll it back, and print the SQL"), versionFlag(), formatFlag())...),
-		Action: func(c *cli.Context) error { return a.withTargets(c, a.apply(c)) },
+		Flags: connectionFlags(append(installFlags(), viaFlag(string(install.ViaStatistics)), dryRunFlag("try it, roll it back, and print the SQL"), versionFlag(), formatFlag())...),
+		Action: func(c *cli.Context) error {
+			o, err := readInstall(c)
+			if err != nil {
+				return err
+			}
+			return a.withTargets(c, a.apply(c, o))
+		},
 	}
 }
 
@@ -38,9 +45,8 @@ type appliedJSON struct {
 	*outcomeJSON
 }
 
-func (a *app) apply(c *cli.Context) func(*session.Session, []pgsource.Target) error {
+func (a *app) apply(c *cli.Context, o install.Options) func(*session.Session, []pgsource.Target) error {
 	return func(s *session.Session, targets []pgsource.Target) error {
-		o := readInstall(c)
 		if c.Bool("dry-run") {
 			return a.rehearse(c, s, targets, o)
 		}

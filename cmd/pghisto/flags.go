@@ -168,13 +168,24 @@ func installFlags() []cli.Flag {
 	}
 }
 
-func readInstall(c *cli.Context) install.Options {
-	o := install.Options{Pin: c.Bool("pin"), MaxSize: c.Int("max-size"), Force: c.Bool("force")}
+// viaFlag is for the commands whose histograms come from counts, which settings need.
+func viaFlag(byDefault string) cli.Flag {
+	return &cli.StringFlag{
+		Name: "via", Usage: "`WAY` to the planner: statistics writes them; settings lets ANALYZE find them, and needs no superuser and no cron",
+		DefaultText: byDefault, Action: oneOf("via", string(install.ViaStatistics), string(install.ViaSettings)),
+	}
+}
+
+func readInstall(c *cli.Context) (install.Options, error) {
+	o := install.Options{Via: install.Via(c.String("via")), Pin: c.Bool("pin"), MaxSize: c.Int("max-size"), Force: c.Bool("force")}
 	// The flag has refused all but a growth, or nothing.
 	if growth, err := forecast.ParseGrowth(c.String("growth")); err == nil {
 		o.Growth = &growth
 	}
-	return o
+	if err := o.Validate(); err != nil {
+		return o, usageError{err}
+	}
+	return o, nil
 }
 
 // applyFlags are --apply and installFlags, for a command that builds histograms.
@@ -185,9 +196,10 @@ func applyFlags() []cli.Flag {
 // readApply returns nil without --apply.
 func readApply(c *cli.Context) (*install.Options, error) {
 	if c.Bool("apply") {
-		return new(readInstall(c)), nil
+		o, err := readInstall(c)
+		return &o, err
 	}
-	for _, flag := range installFlags() {
+	for _, flag := range append(installFlags(), viaFlag("")) {
 		if name := flag.Names()[0]; c.IsSet(name) {
 			return nil, usagef("--%s only matters with --apply: add that, or drop it", name)
 		}

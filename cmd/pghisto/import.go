@@ -24,7 +24,7 @@ Examples:
   pghisto import stats.json
   pghisto import stats.json --apply --pin
   pghisto import stats.json --apply --skip-missing`,
-		Flags: connectionFlags(append(applyFlags(),
+		Flags: connectionFlags(append(applyFlags(), viaFlag("as where the file is from"),
 			&cli.BoolFlag{Name: "keep-size", Usage: "with --apply, leave the planner's row counts as they are", DisableDefaultText: true},
 			&cli.BoolFlag{Name: "skip-missing", Usage: "pass over tables and columns that this database lacks", DisableDefaultText: true},
 			formatFlag())...),

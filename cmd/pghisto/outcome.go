@@ -13,9 +13,12 @@ import (
 
 // outcomeJSON is what came of an apply.
 type outcomeJSON struct {
-	Applied bool   `json:"applied"`
-	Pinned  bool   `json:"pinned"`
-	Reason  string `json:"reason,omitempty"`
+	Applied bool        `json:"applied"`
+	Pinned  bool        `json:"pinned"`
+	Reason  string      `json:"reason,omitempty"`
+	Via     install.Via `json:"via"`
+	// SQL has the statements that made settings.
+	SQL []string `json:"sql,omitempty"`
 	// Before and After are the planner's q-errors.
 	Before workload.Summary `json:"before"`
 	After  workload.Summary `json:"after"`
@@ -29,7 +32,7 @@ func newOutcomeJSON(o *install.Outcome) *outcomeJSON {
 		return nil
 	}
 	return &outcomeJSON{
-		Applied: o.Refusal == "", Pinned: o.Pinned, Reason: o.Refusal,
+		Applied: o.Refusal == "", Pinned: o.Pinned, Reason: o.Refusal, Via: o.Via, SQL: o.SQL,
 		Before: workload.Summarize(o.Before), After: workload.Summarize(o.After),
 		PlanningBefore: median(o.PlanningBefore), PlanningAfter: median(o.PlanningAfter),
 	}
@@ -88,6 +91,8 @@ func (a *app) printFamily(family []*install.Outcome) {
 	verb := "applied"
 	if root.Pinned {
 		verb = "applied and pinned"
+	} else if root.Via == install.ViaSettings && len(family) > 1 {
+		verb = "applied settings"
 	}
 	switch {
 	case applied == 0:
@@ -115,10 +120,14 @@ func (a *app) printFamily(family []*install.Outcome) {
 
 // adviseOn prints the notes of outcomes, and once that unpinned statistics will not last.
 func (a *app) adviseOn(outcomes []*install.Outcome) {
+	const muchLeft = 0.05
 	var notes []string
 	unpinned := false
 	for _, o := range outcomes {
-		unpinned = unpinned || o.Refusal == "" && !o.Pinned
+		unpinned = unpinned || o.Refusal == "" && !o.Pinned && o.Via != install.ViaSettings
+		if left := workload.Summarize(o.After).Over2; o.Via == install.ViaSettings && o.Refusal == "" && left > muchLeft {
+			notes = append(notes, fmt.Sprintf("%s: %s of the test queries are still off by over 2×; pghisto eval shows whether --via statistics does better", o.Subject, render.Percent(left)))
+		}
 		for _, note := range o.Notes {
 			notes = append(notes, fmt.Sprintf("%s: %s", o.Subject, note))
 		}

@@ -47,6 +47,7 @@ type statusJSON struct {
 	NeedsAttention bool          `json:"needs_attention"`
 	Version        int           `json:"version"`
 	AppliedVersion *int          `json:"applied_version"`
+	Via            install.Via   `json:"via,omitempty"`
 	Method         string        `json:"method"`
 	CreatedAt      time.Time     `json:"created_at"`
 	AgeSeconds     int64         `json:"age_seconds"`
@@ -67,7 +68,7 @@ func newStatusJSON(s upkeep.Status) statusJSON {
 		line.subjectJSON = newSubjectJSON(s.Subject)
 	}
 	if s.Applied != nil {
-		line.AppliedVersion = &s.Applied.Version
+		line.AppliedVersion, line.Via = &s.Applied.Version, s.Applied.Via
 	}
 	return line
 }
@@ -117,6 +118,9 @@ func (a *app) printStatuses(c *cli.Context, statuses []upkeep.Status) error {
 		if s.Latest.CreatedAt.IsZero() {
 			t.Add(s.Label, state, "", "", "", "", "", "")
 			continue
+		}
+		if s.ViaSettings() {
+			state += " via settings"
 		}
 		if s.Applied != nil && s.Applied.Version != s.Latest.Version {
 			state += " (version " + strconv.Itoa(s.Applied.Version) + ")"

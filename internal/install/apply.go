@@ -47,24 +47,33 @@ type DryRun struct {
 	Unchecked error
 }
 
-var errRehearsed = errors.New("the rehearsal is over")
+var (
+	errRehearsed = errors.New("the rehearsal is over")
+	errAnalyzes  = errors.New("a dry run does not ANALYZE, since no rollback undoes all of that")
+)
 
 // rehearsalWait is how long a dry run waits for a lock, before it goes by the plan alone.
 const rehearsalWait = 200 * time.Millisecond
 
 // Rehearse does all that [Apply] does, and rolls it back. If this role or this
-// server cannot, it plans the same changes without measuring them.
+// server cannot, or it would take an ANALYZE, it plans the same changes without measuring them.
 func Rehearse(ctx context.Context, conn *pgsource.Conn, targets []pgsource.Target, version int, o Options) (run DryRun, err error) {
+	if err := o.Validate(); err != nil {
+		return run, err
+	}
 	o.Yield = true
 	usual := conn.LockTimeout
 	conn.LockTimeout = min(usual, rehearsalWait)
 	err = Commit(ctx, conn, Scope{Install: targets, Options: o}, func(t *Transaction) error {
+		if o.Via == ViaSettings {
+			return errAnalyzes
+		}
 		t.rehearsal = true
 		outcomes, changes, err := t.apply(ctx, targets, version)
 		if err != nil {
 			return err
 		}
-		run.Changes = changes
+		run.Changes = withLockOut(changes, usual)
 		run.Refused = slices.DeleteFunc(slices.Concat(outcomes...), func(o *Outcome) bool { return o.Refusal == "" })
 		return errRehearsed
 	})
@@ -74,28 +83,54 @@ func Rehearse(ctx context.Context, conn *pgsource.Conn, targets []pgsource.Targe
 	}
 	run = DryRun{Unchecked: err}
 	err = conn.Inspect(ctx, func(tx *pgsource.Tx) error {
-		run.Changes, err = planAll(ctx, tx, targets, version, o)
-		return err
+		return run.planAll(ctx, tx, targets, version, o)
 	})
+	run.Changes = withLockOut(run.Changes, usual)
 	return run, err
 }
 
-func planAll(ctx context.Context, tx *pgsource.Tx, targets []pgsource.Target, version int, o Options) (changes []Change, err error) {
+func (run *DryRun) planAll(ctx context.Context, tx *pgsource.Tx, targets []pgsource.Target, version int, o Options) error {
 	var planner Planner
 	for _, target := range TargetsInTurn(targets) {
 		if err := CheckHasStatistics(target.Table); err != nil {
-			return nil, err
-		}
-		err := store.EachVersion(ctx, tx, target, version, func(s *store.Stored) error {
-			plan, err := planner.Plan(ctx, tx, s, o)
-			if len(plan.Statements) > 0 {
-				changes = append(changes, plan.Change)
-			}
 			return err
-		})
+		}
+		err := store.EachVersion(ctx, tx, target, version, func(s *store.Stored) error { return run.plan(ctx, tx, &planner, s, o) })
 		if err != nil {
-			return nil, err
+			return err
 		}
 	}
-	return changes, nil
+	return nil
+}
+
+func (run *DryRun) plan(ctx context.Context, tx *pgsource.Tx, planner *Planner, s *store.Stored, o Options) error {
+	plan, err := planner.Plan(ctx, tx, s, o)
+	if err != nil {
+		return err
+	}
+	if plan.Refusal != "" {
+		run.Refused = append(run.Refused, &Outcome{Subject: s.Subject, Version: s.Version, Refusal: plan.Refusal})
+		return nil
+	}
+	earlier, err := appliedEntry(ctx, tx, s.Subject)
+	var withdrawal Change
+	if err == nil && givesWay(earlier, o.Via) {
+		withdrawal, err = PlanRevert(ctx, tx, earlier, false)
+	}
+	run.Changes = append(run.Changes, plan.after(withdrawal))
+	return err
+}
+
+// withLockOut ends the changes as [Transaction.lockOutQueries] does.
+func withLockOut(changes []Change, patience time.Duration) []Change {
+	var stopped []pgsource.Table
+	for _, c := range changes {
+		if c.stopsQueries != nil {
+			stopped = append(stopped, *c.stopsQueries)
+		}
+	}
+	if len(stopped) == 0 {
+		return changes
+	}
+	return append(changes, Change{Statements: []string{lockOut(stopped, patience)}})
 }

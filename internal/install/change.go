@@ -1,6 +1,7 @@
 package install
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -22,6 +23,8 @@ type Change struct {
 
 	// stopsQueries names a table that no query may be planning while the statements run.
 	stopsQueries *pgsource.Table
+	// analyzes says that it runs ANALYZE. That samples anew, and no rollback takes back the row count that it writes.
+	analyzes bool
 }
 
 // Run makes the change in tx, and first upgrades an older stats schema.
@@ -33,6 +36,13 @@ func (c Change) Run(ctx context.Context, tx *pgsource.Tx) error {
 }
 
 func (c *Change) add(statements ...string) { c.Statements = append(c.Statements, statements...) }
+
+// after returns c with an earlier change run first.
+func (c Change) after(earlier Change) Change {
+	c.Statements = slices.Concat(earlier.Statements, c.Statements)
+	c.stopsQueries = cmp.Or(c.stopsQueries, earlier.stopsQueries)
+	return c
+}
 
 // Script returns the changes as one transaction for psql.
 func Script(lockTimeout time.Duration, changes ...Change) string {

@@ -2,6 +2,7 @@ package install
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -51,7 +52,10 @@ func Commit(ctx context.Context, conn *pgsource.Conn, scope Scope, work func(*Tr
 		if err := t.begin(ctx); err != nil {
 			return err
 		}
-		return work(t)
+		if err := work(t); err != nil {
+			return err
+		}
+		return t.lockOutQueries(ctx)
 	})
 }
 
@@ -64,14 +68,18 @@ type Transaction struct {
 	locked   map[uint32]bool
 	// kept counts the subtransactions in which statistics were installed.
 	kept int
-	// gained has the columns, by name, on which statistics have stayed.
-	gained map[string]bool
+	// gained has the subjects on which statistics have stayed, by the OIDs of their tables.
+	gained map[uint32][]pgsource.Subject
+	// stopped has the tables that no query may be planning when it commits.
+	stopped []pgsource.Table
 	// rehearsal says that it will be rolled back, and its statements shown.
 	rehearsal bool
+	// trial says that it will be rolled back, and its installs repeated in another.
+	trial bool
 }
 
 func newTransaction(tx *pgsource.Tx, scope Scope) *Transaction {
-	return &Transaction{Tx: tx, scope: scope, rights: map[uint32]rights.OnTable{}, locked: map[uint32]bool{}, gained: map[string]bool{}}
+	return &Transaction{Tx: tx, scope: scope, rights: map[uint32]rights.OnTable{}, locked: map[uint32]bool{}, gained: map[uint32][]pgsource.Subject{}}
 }
 
 func (t *Transaction) begin(ctx context.Context) error {
@@ -115,7 +123,7 @@ func (t *Transaction) check(ctx context.Context) error {
 	}
 	for _, target := range t.scope.Install {
 		for _, s := range target.Subjects() {
-			if err := t.checkInstall(ctx, s, t.scope.Options.Pin); err != nil {
+			if err := t.checkInstall(ctx, s, t.scope.Options); err != nil {
 				return err
 			}
 		}
@@ -147,12 +155,45 @@ func (t *Transaction) checkStore(ctx context.Context, table pgsource.Table) erro
 	return store.CheckStore(t.Tx, table, r)
 }
 
-func (t *Transaction) checkInstall(ctx context.Context, s pgsource.Subject, pin bool) error {
+func (t *Transaction) checkInstall(ctx context.Context, s pgsource.Subject, o Options) error {
+	if err := o.Validate(); err != nil {
+		return err
+	}
 	r, err := t.rightsOn(ctx, s.Table)
 	if err != nil {
 		return err
 	}
-	return CheckRights(ctx, t.Tx, s, r, pin)
+	err = checkRights(ctx, t.Tx, kindVia(s, o.Via), s, r, o.Pin)
+	if errors.Is(err, errSuperuser) {
+		return fmt.Errorf("%w: connect as a superuser, or use apply or analyze --apply with --via settings, which needs only ownership of %s", err, s.Table)
+	}
+	return err
+}
+
+func (t *Transaction) checkRevert(ctx context.Context, e store.Entry) error {
+	r, err := t.rightsOn(ctx, e.Subject.Table)
+	if err != nil {
+		return err
+	}
+	err = checkRights(ctx, t.Tx, KindOfEntry(e), e.Subject, r, e.Applied.PinnedFrom != nil)
+	if errors.Is(err, errSuperuser) {
+		return fmt.Errorf("%w: connect as a superuser to revert %s", err, e.Subject)
+	}
+	return err
+}
+
+// lockOutQueries comes last, so that queries wait only for the commit. Until
+// then they still see the statistics objects that the transaction has dropped.
+func (t *Transaction) lockOutQueries(ctx context.Context) error {
+	if len(t.stopped) == 0 {
+		return nil
+	}
+	err := t.Run(ctx, lockOut(t.stopped, t.patience))
+	if pgsource.IsLockTimeout(err) {
+		return fmt.Errorf("replacing a statistics object of %s needs a moment in which no query uses the table, and there was none in %s, "+
+			"so nothing was changed: try again, or raise --lock-timeout", t.stopped[0], t.patience)
+	}
+	return err
 }
 
 func (t *Transaction) lockAll(ctx context.Context, tables []pgsource.Table) error {

@@ -42,7 +42,7 @@ type Setting struct {
 	MaxSize int
 	// Growth is as in [Options].
 	Growth *float64
-	// pending holds the statistics of columns that are planned and not yet written.
+	// pending holds the statistics of columns that are planned and not yet written, by their [store.Key].
 	pending map[string]*planner.Statistics
 }
 
@@ -73,7 +73,15 @@ type Plan struct {
 	Withdraw string
 	// Digest, unless empty, is an expression to record in pghisto.installs, by which [Kind.Inspect] knows it.
 	Digest string
+	// Refusal, unless empty, says why it cannot be installed. It then has no statements.
+	Refusal string
 
+	// begin, unless empty, records the install in place of pghisto.begin_install.
+	begin string
+	// plain has the statements that a user would type for the same effect, if there are such.
+	plain []string
+	// routine says that it does no more than autovacuum may at any moment, so that no result speaks against it.
+	routine bool
 	// gives is what a later statistic finds as its column's statistics.
 	gives *planner.Statistics
 }
@@ -83,8 +91,24 @@ func Turn(s pgsource.Subject) int {
 	return slices.IndexFunc(kinds, func(k Kind) bool { return k.Takes(s) })
 }
 
-// KindOf returns the kind of a subject that has columns.
+// KindOf returns the kind of statistics of a subject that has columns.
 func KindOf(s pgsource.Subject) Kind { return kinds[Turn(s)] }
+
+// kindVia is [KindOf] for either way to the planner.
+func kindVia(s pgsource.Subject, via Via) Kind {
+	if via == ViaSettings {
+		return analyzeSettings{}
+	}
+	return KindOf(s)
+}
+
+// KindOfEntry returns the kind as which an entry is applied, or [KindOf] its subject if it is not.
+func KindOfEntry(e store.Entry) Kind {
+	if e.Applied == nil {
+		return KindOf(e.Subject)
+	}
+	return kindVia(e.Subject, e.Applied.Via)
+}
 
 // InTurn returns the items in the order of installing, given a target for each.
 func InTurn[T any](items []T, targetOf func(T) pgsource.Target) []T {
@@ -109,7 +133,7 @@ func TargetOf(s pgsource.Subject) pgsource.Target {
 
 // Inspect finds out how the applied entries stand with the planner.
 func Inspect(ctx context.Context, tx *pgsource.Tx, entries []store.Entry) error {
-	byKind := make([][]store.Entry, len(kinds))
+	byKind := map[Kind][]store.Entry{}
 	for i, e := range entries {
 		switch {
 		case e.Applied == nil || len(e.Subject.Columns) == 0:
@@ -117,19 +141,27 @@ func Inspect(ctx context.Context, tx *pgsource.Tx, entries []store.Entry) error 
 			entries[i].Applied = nil
 			entries[i].Damage = "it is recorded as applied, which it cannot be"
 		default:
-			turn := Turn(e.Subject)
-			byKind[turn] = append(byKind[turn], e)
+			kind := KindOfEntry(e)
+			byKind[kind] = append(byKind[kind], e)
 		}
 	}
-	for turn, applied := range byKind {
-		if len(applied) == 0 {
-			continue
-		}
-		if err := kinds[turn].Inspect(ctx, tx, applied); err != nil {
+	for kind, applied := range byKind {
+		if err := kind.Inspect(ctx, tx, applied); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// appliedEntry is [store.AppliedEntry] followed by [Inspect].
+func appliedEntry(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject) (store.Entry, error) {
+	e, err := store.AppliedEntry(ctx, tx, s)
+	if err != nil {
+		return e, err
+	}
+	entries := []store.Entry{e}
+	err = Inspect(ctx, tx, entries)
+	return entries[0], err
 }
 
 // Entries is [store.EntriesOfAll] followed by [Inspect].

@@ -30,8 +30,8 @@ func (o object) checkRights(ctx context.Context, tx *pgsource.Tx, r rights.OnTab
 	case r.Superuser:
 		return nil
 	case tx.Version < restoreJointVersion:
-		return fmt.Errorf("before PostgreSQL %d only a superuser can install a histogram of several columns or of an expression: connect as one, or use --via settings, for which owning the table is enough",
-			restoreJointVersion)
+		return fmt.Errorf("before PostgreSQL %d %w can install a histogram of several columns or of an expression; from %[1]d on, owning the table is enough",
+			restoreJointVersion, errSuperuser)
 	case !r.Owns:
 		return fmt.Errorf("only the owner of %s may give it a statistics object: connect as %s, or GRANT %[2]s TO %[3]s", t, r.Owner, r.Role)
 	}

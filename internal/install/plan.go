@@ -1,7 +1,9 @@
 package install
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"strconv"
 	"time"
@@ -12,8 +14,19 @@ import (
 	"github.com/pghisto/pghisto/pgsource"
 )
 
+// Via is a way to the planner.
+type Via = store.Via
+
+// The ways.
+const (
+	ViaStatistics = store.ViaStatistics
+	ViaSettings   = store.ViaSettings
+)
+
 // Options say how to install histograms.
 type Options struct {
+	// Via is the way to the planner. If it is empty, that is [ViaStatistics].
+	Via Via
 	// Pin keeps ANALYZE and autovacuum from overwriting the statistics.
 	Pin bool
 	// MaxSize bounds the entries that the planner gets. 0 is the default.
@@ -34,6 +47,21 @@ type Options struct {
 	Portable bool
 }
 
+// Validate returns an error if the options do not go together.
+func (o Options) Validate() error {
+	switch {
+	case cmp.Or(o.Via, ViaStatistics) == ViaStatistics:
+		return nil
+	case o.Via != ViaSettings:
+		return fmt.Errorf("the way to the planner is via %s or %s, not %q", ViaStatistics, ViaSettings, o.Via)
+	case o.Pin:
+		return errors.New("settings leave the statistics to ANALYZE, so there is nothing to pin: drop --pin, or use --via statistics")
+	case o.Growth != nil:
+		return errors.New("settings leave no room for new rows, since ANALYZE follows them: drop --growth, or use --via statistics")
+	}
+	return nil
+}
+
 // For returns the options for a target. Of a whole table, only the columns that gain are installed.
 func (o Options) For(target pgsource.Target) Options {
 	o.OnlyGains = target.Whole
@@ -46,25 +74,27 @@ type Planner struct {
 }
 
 // Plan returns the change that installs s and saves what was there, as if all
-// that p has planned before had been run. It writes nothing. The change is empty if s has no rows.
+// that p has planned before had been run. It writes nothing. What else is applied to s must have been reverted.
 func (p *Planner) Plan(ctx context.Context, tx *pgsource.Tx, s *store.Stored, o Options) (Plan, error) {
 	if s.Rows() == 0 {
-		return Plan{}, nil
+		return Plan{Refusal: "it has no rows, so there is nothing to install"}, nil
 	}
 	r, err := rights.Read(ctx, tx, s.Table)
 	if err != nil {
 		return Plan{}, err
 	}
-	statistic, err := KindOf(s.Subject).Compile(ctx, tx, s, Setting{MaxSize: o.MaxSize, Growth: o.Growth, pending: p.pending})
+	statistic, err := kindVia(s.Subject, o.Via).Compile(ctx, tx, s, Setting{MaxSize: o.MaxSize, Growth: o.Growth, pending: p.pending})
 	if err != nil {
 		return Plan{}, err
 	}
 	plan, err := statistic.Plan(ctx, tx, o)
-	if err != nil {
-		return Plan{}, err
+	if err != nil || plan.Refusal != "" {
+		return plan, err
 	}
-	if err := plan.addRowCount(ctx, tx, s, o); err != nil {
-		return Plan{}, err
+	if !plan.analyzes {
+		if err := plan.addRowCount(ctx, tx, s, o); err != nil {
+			return Plan{}, err
+		}
 	}
 	plan.frame(s, o, touchesAsOwner(tx.Version, r) || o.Portable)
 	if plan.gives != nil {
@@ -89,7 +119,12 @@ func (plan *Plan) frame(s *store.Stored, o Options, asOwner bool) {
 		// Elsewhere the same histogram has another number.
 		version = fmt.Sprintf("(SELECT max(version) FROM pghisto.versions WHERE target = %s AND created_at = '%s')", id, s.CreatedAt.UTC().Format(time.RFC3339Nano))
 	}
-	plan.Statements = append([]string{Touch(s.Table, asOwner), "SELECT pghisto.begin_install(" + id + ")"}, plan.Statements...)
+	opening := []string{Touch(s.Table, asOwner)}
+	if o.Portable && plan.begin == "" {
+		opening = append(opening, fmt.Sprintf("SELECT pghisto.check_via(%s, '%s')", id, ViaStatistics))
+	}
+	opening = append(opening, cmp.Or(plan.begin, "SELECT pghisto.begin_install("+id+")"))
+	plan.Statements = append(opening, plan.Statements...)
 	plan.add(fmt.Sprintf("SELECT pghisto.finish_install(%s, %s, %d, NULL)", id, version, o.MaxSize))
 	growth := "NULL"
 	if o.Growth != nil {

@@ -27,7 +27,7 @@ func PlanRevert(ctx context.Context, tx *pgsource.Tx, e store.Entry, force bool)
 	if err != nil {
 		return Change{}, err
 	}
-	change, err := KindOf(e.Subject).Undo(ctx, tx, e, force)
+	change, err := KindOfEntry(e).Undo(ctx, tx, e, force)
 	change.Statements = append([]string{Touch(t, touchesAsOwner(tx.Version, r))}, change.Statements...)
 	change.add(fmt.Sprintf("UPDATE pghisto.installs SET discarded = true WHERE target = %d", e.ID), RestoreSize(tx.Version, t))
 	return change, err
@@ -49,7 +49,7 @@ func planReversions(ctx context.Context, tx *pgsource.Tx, list lister, force boo
 		return nil, err
 	}
 	var quiet, stopping []Reversion
-	var stopped []string
+	var stopped []pgsource.Table
 	for _, e := range entries {
 		change, err := PlanRevert(ctx, tx, e, force)
 		switch {
@@ -59,14 +59,28 @@ func planReversions(ctx context.Context, tx *pgsource.Tx, list lister, force boo
 			quiet = append(quiet, Reversion{e.Subject, change})
 		default:
 			stopping = append(stopping, Reversion{e.Subject, change})
-			stopped = append(stopped, store.Regclass(*change.stopsQueries))
+			stopped = append(stopped, *change.stopsQueries)
 		}
 	}
 	if len(stopping) > 0 {
-		lock := fmt.Sprintf("SELECT pghisto.lock_out_queries(ARRAY[%s], '%d ms')", strings.Join(stopped, ", "), patience.Milliseconds())
-		stopping[0].Statements = append([]string{lock}, stopping[0].Statements...)
+		stopping[0].Statements = append([]string{lockOut(stopped, patience)}, stopping[0].Statements...)
 	}
 	return append(quiet, stopping...), nil
+}
+
+// lockOut returns the statement that waits for a moment in which no query uses the tables, and then keeps queries out.
+func lockOut(tables []pgsource.Table, patience time.Duration) string {
+	names := make([]string, len(tables))
+	for i, t := range tables {
+		names[i] = store.Regclass(t)
+	}
+	return fmt.Sprintf("SELECT pghisto.lock_out_queries(ARRAY[%s], '%d ms')", strings.Join(names, ", "), patience.Milliseconds())
+}
+
+// givesWay reports whether what is applied of an entry must be reverted before an install via that way.
+// Statistics replace statistics in place. Settings are always worked out from the user's own.
+func givesWay(e store.Entry, via Via) bool {
+	return e.Applied != nil && (e.ViaSettings() || via == ViaSettings)
 }
 
 // revert lists the entries twice: what ANALYZE did counts only once the tables are locked.
@@ -77,7 +91,7 @@ func (t *Transaction) revert(ctx context.Context, list lister, force bool) ([]Re
 	}
 	var tables []pgsource.Table
 	for _, e := range entries {
-		if err := t.checkInstall(ctx, e.Subject, e.Applied.PinnedFrom != nil); err != nil {
+		if err := t.checkRevert(ctx, e); err != nil {
 			return nil, err
 		}
 		tables = append(tables, e.Subject.Table)

@@ -2,6 +2,7 @@ package install
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/pghisto/pghisto/internal/confine"
@@ -11,6 +12,9 @@ import (
 
 // restoreVersion is the first server version with pg_restore_attribute_stats.
 const restoreVersion = 18
+
+// errSuperuser is wrapped by the errors that no grant can mend.
+var errSuperuser = errors.New("only a superuser")
 
 // CheckHasStatistics returns an error if t has no statistics of the planner's that pghisto could change.
 func CheckHasStatistics(t pgsource.Table) error {
@@ -27,8 +31,7 @@ func CheckHasStatistics(t pgsource.Table) error {
 func checkWrite(serverVersion int, t pgsource.Table, r rights.OnTable) error {
 	switch {
 	case serverVersion < restoreVersion && !r.Superuser:
-		return fmt.Errorf("before PostgreSQL %d only a superuser can write pg_statistic: connect as one, or ALTER ROLE %s SUPERUSER; from %[1]d on, GRANT MAINTAIN is enough",
-			restoreVersion, r.Role)
+		return fmt.Errorf("before PostgreSQL %d %w can write pg_statistic; from %[1]d on, GRANT MAINTAIN is enough", restoreVersion, errSuperuser)
 	case !r.Maintains:
 		return fmt.Errorf("%s may not write the statistics of %s: GRANT MAINTAIN ON %[2]s TO %[1]s", r.Role, t)
 	}
@@ -37,10 +40,14 @@ func checkWrite(serverVersion int, t pgsource.Table, r rights.OnTable) error {
 
 // CheckRights returns why a role with those rights may not install or revert statistics of s.
 func CheckRights(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, r rights.OnTable, pin bool) error {
+	return checkRights(ctx, tx, KindOf(s), s, r, pin)
+}
+
+func checkRights(ctx context.Context, tx *pgsource.Tx, kind Kind, s pgsource.Subject, r rights.OnTable, pin bool) error {
 	if err := CheckHasStatistics(s.Table); err != nil {
 		return err
 	}
-	if err := KindOf(s).CheckRights(ctx, tx, s, r); err != nil {
+	if err := kind.CheckRights(ctx, tx, s, r); err != nil {
 		return err
 	}
 	if pin && !r.Owns {

@@ -83,7 +83,7 @@ func (t reportedTable) with(ctx context.Context, tx *pgsource.Tx, rows float64) 
 
 // without models the planner as it is when t's histogram is not applied.
 func (t reportedTable) without(ctx context.Context, tx *pgsource.Tx, rows float64) (selectivity, error) {
-	baseline, err := install.KindOf(t.Subject).Baseline(ctx, tx, t.entry)
+	baseline, err := install.KindOfEntry(t.entry).Baseline(ctx, tx, t.entry)
 	if err != nil {
 		return nil, err
 	}

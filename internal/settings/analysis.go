@@ -28,7 +28,7 @@ func analyze(d *histogram.Distribution, rows float64, s *sample, target int) *An
 	sampled := max(s.rows(), 1)
 	seen, distinct := s.distinct()
 	a.stats.NullFrac, a.stats.Distinct = float32(s.nulls/sampled), float32(distinct)
-	common := s.mostCommon(target)
+	common := s.mostCommon(target, 2)
 	if seenAll := float64(len(common)) == seen && distinct <= scalingShare*rows; !seenAll {
 		common = s.outstanding(common, distinct)
 	}
@@ -48,9 +48,9 @@ func analyze(d *histogram.Distribution, rows float64, s *sample, target int) *An
 	return a
 }
 
-// mostCommon returns at most so many of the values that were seen twice or more, singly, the most frequent first.
-func (s *sample) mostCommon(most int) (common []sighting) {
-	repeated := slices.DeleteFunc(slices.Clone(s.sightings), func(one sighting) bool { return one.times < 2 })
+// mostCommon returns up to most of the values that were seen so many times or more, singly, the most frequent first.
+func (s *sample) mostCommon(most int, times float64) (common []sighting) {
+	repeated := slices.DeleteFunc(slices.Clone(s.sightings), func(one sighting) bool { return one.times < times })
 	// Of values that were seen equally often, ANALYZE keeps the lower.
 	slices.SortFunc(repeated, func(a, b sighting) int { return cmp.Or(cmp.Compare(b.times, a.times), cmp.Compare(a.entry, b.entry)) })
 	for _, one := range repeated {
@@ -114,19 +114,22 @@ func (a *Analysis) Selectivity(setting model.Setting) func(histogram.Filter) flo
 		if f.Null || len(f.Ranges) != 1 || !a.d.Kind.IsPoint(f.Ranges[0]) {
 			return m.Selectivity(f)
 		}
-		return cmp.Or(a.listed[a.entryOf(f.Ranges[0].Lo.Value)], unlisted)
+		return cmp.Or(a.listed[entryOf(a.d, f.Ranges[0].Lo.Value)], unlisted)
 	}
 }
 
-// entryOf returns the entry that is v or stands for it, or -1.
-func (a *Analysis) entryOf(v histogram.Value) int {
-	above, found := slices.BinarySearchFunc(a.d.Values, v, a.d.Kind.Compare)
+// entryOf returns the entry of d that is v or stands for it, or -1.
+func entryOf(d *histogram.Distribution, v histogram.Value) int {
+	above, found := slices.BinarySearchFunc(d.Values, v, d.Kind.Compare)
 	if found {
 		return above
 	}
-	for _, i := range []int{above - 1, above} {
-		if i >= 0 && i < len(a.d.Values) && a.d.Distinct(i, i+1) > 1 {
-			return i
+	// The entries of a bucket have heavy values between them.
+	for distance := range len(d.Values) {
+		for _, i := range []int{above - 1 - distance, above + distance} {
+			if i >= 0 && i < len(d.Values) && d.Distinct(i, i+1) > 1 {
+				return i
+			}
 		}
 	}
 	return -1

@@ -16,9 +16,6 @@ const (
 	designProbes = 2000
 	// groupsWeight is how much the distinct count, on which joins and groupings turn, counts beside all conditions.
 	groupsWeight = 0.1
-	// Each target is tried on samples of about entriesDrawn entries in all. One
-	// sample of many values shows every kind of luck, and one of a few values does not.
-	entriesDrawn, fewestSamples, mostSamples = 50_000, 2, 40
 )
 
 // Column is a column or an expression, with the settings that the user has given it.
@@ -58,23 +55,9 @@ type ColumnChoice struct {
 // it can within the bound on entries. The histogram must have rows.
 func ForColumn(c Column) ColumnChoice {
 	t := newTrials(c)
-	var choices []ColumnChoice
-	var losses []float64
-	for _, target := range targetsFrom(c.Target) {
-		choice, loss := t.try(target)
-		if mcvs, bins := choice.Analysis.Size(); target > c.Target && max(mcvs, bins) > c.MaxEntries {
-			best := firstSufficient(losses)
-			if loss < losses[best]/2-slack {
-				choices[best].OverBudget = target
-			}
-			break
-		}
-		choices, losses = append(choices, choice), append(losses, loss)
-		if c.JoinsOnly || loss == 0 {
-			break
-		}
-	}
-	return choices[firstSufficient(losses)]
+	choice, overBudget := leastTarget(c.Target, c.MaxEntries, c.JoinsOnly, t.try)
+	choice.OverBudget = overBudget
+	return choice
 }
 
 // trials tries targets on a column.
@@ -110,12 +93,11 @@ func nullProbes(h *histogram.Histogram) (probes []workload.Probe) {
 }
 
 // try returns what goes with a target, and its mean loss over several runs of ANALYZE.
-func (t *trials) try(target int) (choice ColumnChoice, mean float64) {
+func (t *trials) try(target int) attempt[ColumnChoice] {
+	var choice ColumnChoice
+	var mean float64
 	share := sampledShare(target, t.rows)
-	runs := make([]*Analysis, min(max(entriesDrawn/max(len(t.d.Values), 1), fewestSamples), mostSamples))
-	if share == 1 {
-		runs = runs[:1]
-	}
+	runs := make([]*Analysis, samplesFor(t.d, share))
 	wrong := t.Distinct == 0 && t.Found > 0 && t.Found < t.distinct && loss(t.Found, t.distinct) > 0
 	for i := range runs {
 		runs[i] = analyze(t.d, t.rows, drawSample(t.d, t.Histogram.Wide, share, t.rng), target)
@@ -137,7 +119,7 @@ func (t *trials) try(target int) (choice ColumnChoice, mean float64) {
 		mean += (t.conditionsLoss(run) + groupsWeight*t.groupsLoss(run)) / float64(len(runs))
 	}
 	choice.Analysis = runs[0]
-	return choice, mean
+	return attempt[ColumnChoice]{choice, mean, max(len(runs[0].stats.MCVs), runs[0].stats.Bins())}
 }
 
 func (t *trials) groupsLoss(a *Analysis) float64 {

@@ -196,31 +196,21 @@ func listAt(target int, items []mcvlist.Item, j *histogram.Joint) *mcvlist.List 
 	return list
 }
 
-// needsDistinct reports whether the planner may be wrong about the number of
-// combinations, which the cells bound from below and from above.
+// needsDistinct reports whether the planner is wrong about the number of groups of some of the columns.
 func (g Group) needsDistinct() bool {
-	var fewest, most float64
-	for _, cell := range g.Joint.Cells {
-		widest, combinations := 1.0, 1.0
-		for _, span := range cell.Spans {
-			widest = max(widest, span.Distinct)
-			combinations *= max(span.Distinct, 1)
-		}
-		fewest += min(widest, cell.Rows)
-		most += min(combinations, cell.Rows)
-	}
-	guess := g.guessedGroups()
-	return loss(guess, fewest) > 0 || loss(guess, most) > 0
+	return slices.ContainsFunc(g.Probes, func(p workload.Probe) bool { return p.Groups && loss(g.guessedGroups(p.Grouped()), p.Rows) > 0 })
 }
 
 // guessedGroups is the planner's number of groups without a statistics object.
-func (g Group) guessedGroups() float64 {
+func (g Group) guessedGroups(columns []int) float64 {
 	// It takes columns to be independent, but only up to this share of the rows.
 	const mostShare = 0.1
 	widest, combinations := 1.0, 1.0
-	for _, h := range g.Joint.Marginals {
-		widest = max(widest, h.Distinct())
-		combinations *= max(h.Distinct(), 1)
+	for c, h := range g.Joint.Marginals {
+		if slices.Contains(columns, c) {
+			widest = max(widest, h.Distinct())
+			combinations *= max(h.Distinct(), 1)
+		}
 	}
 	return min(combinations, max(mostShare*g.Joint.Rows(), widest))
 }

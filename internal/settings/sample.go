@@ -45,6 +45,16 @@ func drawSample(d *histogram.Distribution, wide, share float64, rng *rand.Rand) 
 	return s
 }
 
+// samplesFor returns how many samples of d a target is tried on. One sample of
+// many values shows every kind of luck, and one of a few values does not.
+func samplesFor(d *histogram.Distribution, share float64) int {
+	const entriesInAll, fewest, most = 50_000, 2, 40
+	if share == 1 {
+		return 1
+	}
+	return min(max(entriesInAll/max(len(d.Values), 1), fewest), most)
+}
+
 func (s *sample) add(seen sighting) {
 	if seen.values > 0 && seen.times > 0 {
 		s.sightings = append(s.sightings, seen)

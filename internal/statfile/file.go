@@ -35,6 +35,8 @@ type Item struct {
 type Use struct {
 	Pinned  bool `json:"pinned"`
 	MaxSize int  `json:"max_size"`
+	// Via is empty for statistics.
+	Via store.Via `json:"via,omitempty"`
 	// TableRows is how many rows that planner takes the table to have, or 0 for a parent.
 	TableRows float64 `json:"table_rows"`
 }

@@ -48,9 +48,9 @@ func TestFileOfVersion1Opens(t *testing.T) {
 		got = append(got, line)
 	}
 	want := []string{
-		"public.orders_2025.status inherited=false auto rows=100 size=3 probes=4 use=&{true 0 100} Zurück <&>:7",
+		"public.orders_2025.status inherited=false auto rows=100 size=3 probes=4 use=&{true 0  100} Zurück <&>:7",
 		"public.orders_2025.amount inherited=false spline rows=100 size=2 probes=4 use=<nil>",
-		"public.orders.status inherited=true auto rows=100 size=3 probes=1 use=&{true 0 0} Zurück <&>:7",
+		"public.orders.status inherited=true auto rows=100 size=3 probes=1 use=&{true 0  0} Zurück <&>:7",
 		"public.flags.(a,b) inherited=false auto rows=40 size=2 probes=4 use=<nil>",
 	}
 	if !slices.Equal(got, want) {

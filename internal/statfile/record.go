@@ -130,6 +130,8 @@ func checkRecord(s *store.Stored, use *Use) error {
 		return errors.New("it names no table, or a column twice")
 	case use.MaxSize < 0 || use.MaxSize > math.MaxInt32 || use.TableRows < 0 || use.TableRows > store.MaxRows:
 		return errors.New("a size or a count is out of range")
+	case use.Via != "" && use.Via != store.ViaSettings:
+		return fmt.Errorf("it was applied via %.20q, which this release does not know", use.Via)
 	}
 	// Any ranks will do that agree with the file, since the real ones come later.
 	for _, h := range store.Marginals(s) {
@@ -145,15 +147,17 @@ func checkRecord(s *store.Stored, use *Use) error {
 // FileRecord is a histogram in a file. Its subject has names and types, and nothing else from a catalog.
 type FileRecord struct {
 	pgsource.Subject
+	// Via is as in [Use].
+	Via  store.Via
 	text []byte
 }
 
 func newFileRecord(text []byte) (FileRecord, error) {
-	_, s, err := decodeRecord(text)
+	record, s, err := decodeRecord(text)
 	if err != nil {
 		return FileRecord{}, err
 	}
-	return FileRecord{s.Subject, text}, nil
+	return FileRecord{s.Subject, cmp.Or(record.InUse, &Use{}).Via, text}, nil
 }
 
 func (r FileRecord) key() string {

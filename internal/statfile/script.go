@@ -20,7 +20,7 @@ import (
 const scriptPreface = `-- Histograms from pghisto export, for PostgreSQL %d. They hold real values of the columns.
 --
 -- Run it with psql -f, as a superuser or, from 18 on (19 for groups), as the tables' owner.
--- It is one transaction, and changes statistics only. For each histogram it checks the columns,
+-- It is one transaction, and changes only statistics and their settings. For each histogram it checks the columns,
 -- stores it in the pghisto schema, saves the planner's present statistics and installs its own.
 -- pghisto revert undoes that. Unlike pghisto apply, it does not measure whether estimates improve.
 \set ON_ERROR_STOP on
@@ -66,12 +66,12 @@ func (w *scriptWriter) Add(ctx context.Context, tx *pgsource.Tx, item Item) erro
 	var plan install.Plan
 	if install.CheckHasStatistics(item.Table) == nil {
 		var err error
-		options := install.Options{Pin: w.pin || use.Pinned, MaxSize: use.MaxSize, RowCount: install.CountOutdated, Portable: true}
+		options := install.Options{Via: use.Via, Pin: use.Via == "" && (w.pin || use.Pinned), MaxSize: use.MaxSize, RowCount: install.CountOutdated, Portable: true}
 		if plan, err = w.planner.Plan(ctx, tx, item.Stored, options); err != nil {
 			return err
 		}
 	}
-	if len(plan.Statements) > 0 {
+	if len(plan.Statements) > 0 && use.Via == "" {
 		w.addSize(item)
 	}
 	heading := comment(fmt.Sprintf("%s: %s", item.Subject, cmp.Or(plan.Summary, "stored only")))

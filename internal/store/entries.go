@@ -33,6 +33,9 @@ type Entry struct {
 	Broken string
 }
 
+// ViaSettings reports whether the entry is applied as settings, which ANALYZE keeps up.
+func (e Entry) ViaSettings() bool { return e.Applied != nil && e.Applied.Via == ViaSettings }
+
 // InUse reports whether the planner has one of the versions of an inspected entry.
 func (e Entry) InUse() bool { return e.Intact && e.Applied != nil && e.Applied.Current }
 
@@ -53,11 +56,21 @@ type Version struct {
 	Footprint Footprint `json:"footprint,omitzero"`
 }
 
+// Via is a way to the planner.
+type Via string
+
+// The ways.
+const (
+	ViaStatistics Via = "statistics" // pghisto writes the statistics
+	ViaSettings   Via = "settings"   // pghisto makes settings, and ANALYZE writes them
+)
+
 // Applied says what pghisto has given the planner for a subject.
 type Applied struct {
 	Version   int       `json:"version"`
 	AppliedAt time.Time `json:"applied_at"`
 	MaxSize   int       `json:"max_size"`
+	Via       Via       `json:"via"`
 	// Growth is what the user said to expect, or nil if it is learned.
 	Growth *float64 `json:"growth,omitempty"`
 	// PinnedFrom is the statistics target that the pin replaced, or nil if there is no pin.
@@ -97,6 +110,16 @@ func Relist(ctx context.Context, tx *pgsource.Tx, e Entry) (now Entry, found boo
 		return e, false, err
 	}
 	return entries[0], true, nil
+}
+
+// AppliedEntry returns the entry of s if something is applied to it, and else the zero Entry. The schema must exist.
+func AppliedEntry(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject) (e Entry, err error) {
+	query := "SELECT coalesce((SELECT target FROM pghisto.installs WHERE target = " + TargetID(s) + "), 0)"
+	if err := tx.QueryRow(ctx, query, pgx.QueryExecModeExec).Scan(&e.ID); err != nil || e.ID == 0 {
+		return e, err
+	}
+	e, _, err = Relist(ctx, tx, e)
+	return e, err
 }
 
 // list returns the entries that meet a condition on pghisto.targets. If the
@@ -145,9 +168,9 @@ func readEntries(ctx context.Context, tx *pgsource.Tx, condition string, args ..
 		rows, _ := tx.Query(ctx, `
 			SELECT id, label, rel::oid, inherited, (pghisto.describe(rel, pghisto.locate(t))).attnames, pghisto.is_intact(t),
 				coalesce(latest, json_build_object('created_at', `+plausibleTime("created_at")+`)), applied
-			FROM `+absentColumns+` CROSS JOIN pghisto.targets t
+			FROM `+absentColumns+` CROSS JOIN (SELECT 'statistics' AS via) before_settings CROSS JOIN pghisto.targets t
 			LEFT JOIN LATERAL (SELECT `+versionJSON+` FROM pghisto.versions v WHERE target = id ORDER BY version DESC LIMIT 1) v (latest) ON true
-			LEFT JOIN LATERAL (SELECT json_build_object('version', version, 'applied_at', `+plausibleTime("applied_at")+`, 'max_size', greatest(max_size, 0), 'growth', growth,
+			LEFT JOIN LATERAL (SELECT json_build_object('version', version, 'applied_at', `+plausibleTime("applied_at")+`, 'max_size', greatest(max_size, 0), 'growth', growth, 'via', via,
 					'pinned_from', CASE WHEN pinned_from BETWEEN 0 AND 10000 THEN pinned_from WHEN pinned_from IS NOT NULL THEN -1 END)
 				FROM pghisto.installs WHERE target = id) i (applied) ON true
 			WHERE `+condition+` AND (pghisto.may_read(t) AND coalesce(latest, applied) IS NOT NULL OR pghisto.locate(t) IS NULL)

@@ -13,34 +13,57 @@ import (
 	"github.com/pghisto/pghisto/pgsource"
 )
 
-// apply installs what was stored, on tables of the source's size.
+// viaSettings reports whether a histogram is to be applied via settings: as where it comes from, unless an option says otherwise.
+func (m *importer) viaSettings(a *arrival) bool {
+	if m.Apply == nil || m.Apply.Pin || m.Apply.Growth != nil {
+		return false
+	}
+	return cmp.Or(m.Apply.Via, a.record.Via) == install.ViaSettings
+}
+
+// apply installs what was stored. Settings come first, since their ANALYZE would
+// overwrite statistics and sizes. Statistics go on tables of the source's size.
 func (m *importer) apply(ctx context.Context, t *install.Transaction) error {
+	for _, a := range m.arrivals {
+		if m.viaSettings(a) {
+			if err := m.install(ctx, t, a, install.ViaSettings); err != nil {
+				return err
+			}
+		}
+	}
 	resized, err := m.enlarge(ctx, t.Tx)
 	if err != nil {
 		return err
 	}
 	installed := map[uint32]bool{}
-	for _, a := range m.arrivals {
-		if err := install.CheckHasStatistics(a.Subject.Table); err != nil {
-			m.notef("%s: stored only: %v", a.Subject, err)
-			continue
-		}
-		stored, err := store.Load(ctx, t.Tx, a.Subject, a.Version)
-		if err != nil {
+	for _, a := range slices.DeleteFunc(slices.Clone(m.arrivals), m.viaSettings) {
+		if err := m.install(ctx, t, a, install.ViaStatistics); err != nil {
 			return err
 		}
-		o := *m.Apply
-		o.RowCount = install.CountOutdated
-		if a.inUse != nil {
-			// It was judged where the data is, and the aim is to plan as there.
-			o.Force, o.MaxSize = true, cmp.Or(o.MaxSize, a.inUse.MaxSize)
+		if table := a.Subject.Table; a.Outcome != nil && a.Outcome.Refusal == "" && !table.Inherited {
+			installed[table.OID] = true
 		}
-		if a.Outcome, err = t.InstallWith(ctx, stored, o); err != nil {
-			return err
-		}
-		installed[stored.Table.OID] = installed[stored.Table.OID] || a.Outcome.Refusal == "" && !stored.Table.Inherited
 	}
 	return m.settle(ctx, t.Tx, resized, installed)
+}
+
+func (m *importer) install(ctx context.Context, t *install.Transaction, a *arrival, via install.Via) error {
+	if err := install.CheckHasStatistics(a.Subject.Table); err != nil {
+		m.notef("%s: stored only: %v", a.Subject, err)
+		return nil
+	}
+	stored, err := store.Load(ctx, t.Tx, a.Subject, a.Version)
+	if err != nil {
+		return err
+	}
+	o := *m.Apply
+	o.Via, o.RowCount = via, install.CountOutdated
+	if a.inUse != nil {
+		// It was judged where the data is, and the aim is to plan as there.
+		o.Force, o.MaxSize = true, cmp.Or(o.MaxSize, a.inUse.MaxSize)
+	}
+	a.Outcome, err = t.InstallWith(ctx, stored, o)
+	return err
 }
 
 // settle takes back the sizes of tables on which nothing was installed, and tells of the others.

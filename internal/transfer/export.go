@@ -82,6 +82,9 @@ func loadItem(ctx context.Context, tx *pgsource.Tx, e store.Entry, version int) 
 		return item, err
 	}
 	item.InUse = &statfile.Use{Pinned: e.Applied.Pinned, MaxSize: e.Applied.MaxSize}
+	if e.ViaSettings() {
+		item.InUse.Via = install.ViaSettings
+	}
 	if outlook := forecast.Of(item.Options); e.Applied.Growth != nil {
 		// The copy is to plan with the growth that the user gave.
 		outlook = cmp.Or(outlook, &forecast.Outlook{})

@@ -140,6 +140,10 @@ func (m *importer) scope() (scope install.Scope) {
 			scope.Options = *m.Apply
 		}
 	}
+	// Where the ways differ, the rights for statistics are checked as each is installed.
+	if slices.ContainsFunc(m.arrivals, m.viaSettings) {
+		scope.Options.Via = install.ViaSettings
+	}
 	return scope
 }
 
@@ -208,7 +212,7 @@ func (m *importer) save(ctx context.Context, t *install.Transaction) error {
 		}
 		root := a.Root
 		a.Analysis, a.inUse = analyze.Describe(item.Stored), item.InUse
-		if a.Root = root; !item.Table.Inherited {
+		if a.Root = root; !item.Table.Inherited && !m.viaSettings(a) {
 			m.sizes[item.Table.OID] = cmp.Or(m.sizes[item.Table.OID], &statfile.SourceSize{})
 			m.sizes[item.Table.OID].Add(item)
 		}

@@ -74,6 +74,7 @@ func partitionTasks(parent Status) (tasks []Task, err error) {
 		status := parent
 		status.Subject, status.Label = subject, subject.String()
 		status.Stale, status.Drift, status.LatestFits = true, "it is a new partition", false
+		status.State, status.Resized = install.StateStored, false
 		task := newTask(status, false)
 		task.pin = Task{status: parent, target: install.TargetOf(parent.Subject)}.lacksPin(partition)
 		tasks = append(tasks, task)

@@ -63,7 +63,7 @@ func PlanRefresh(ctx context.Context, s *session.Session, statuses []Status, pru
 			return nil, err
 		}
 		tasks = append(tasks, added...)
-		if status.NewPartitions = nil; status.NeedsAttention() {
+		if status.NewPartitions = nil; status.NeedsAttention() || status.Resized {
 			tasks = append(tasks, newTask(status, prune))
 		}
 	}
@@ -97,6 +97,9 @@ func PlanRefresh(ctx context.Context, s *session.Session, statuses []Status, pru
 // lacksPin reports whether pghisto pinned the task's column, and it is not pinned in that partition.
 func (t Task) lacksPin(partition pgsource.Table) bool {
 	own := t.target.Columns[0]
+	if own.Expression != "" && !t.target.Group {
+		return t.status.Applied != nil && t.status.Applied.Pinned
+	}
 	if t.status.Applied == nil || t.status.Applied.PinnedFrom == nil || own.StatisticsTarget != 0 {
 		return false
 	}
@@ -119,9 +122,16 @@ func newTask(status Status, prune bool) Task {
 		t.Reason = status.Advice()
 	case status.State == install.StateOrphaned && prune:
 		t.Action, t.Reason = Prune, "its column is gone or has another type"
+		if status.Broken != "" {
+			t.Reason = "its expression can no longer be used, since " + status.Broken
+		}
 	case status.State == install.StateOrphaned:
-		t.Reason = "its column is gone or has another type: analyze it again, or forget it with refresh --prune"
-	case !status.Stale:
+		t.Reason = cmp.Or(status.Advice(), "its column is gone or has another type: analyze it again, or forget it with refresh --prune")
+	case status.State == install.StateOverwritten && status.ViaSettings():
+		t.Reason = status.Advice()
+	case status.Resized && t.recipe != nil:
+		t.Action, t.Reason = Rebuild, "the table has a very different size than its settings were worked out for"
+	case !status.Stale && !status.Resized:
 		t.Action, t.Reason = Reapply, cmp.Or(status.Advice(), "the planner no longer has it")
 	case status.LatestFits && !status.Unfit && (t.recipe == nil || latestRecipe != nil && *latestRecipe == *t.recipe):
 		t.Action, t.Reason = Reapply, fmt.Sprintf("%s, and version %d is current", status.Drift, status.Latest.Version)
@@ -167,9 +177,9 @@ func (t Task) applied() string {
 	case o == nil:
 		return "not"
 	case o.Growth == nil:
-		return fmt.Sprint(o.MaxSize, o.Pin)
+		return fmt.Sprint(o.Via, o.MaxSize, o.Pin)
 	}
-	return fmt.Sprint(o.MaxSize, o.Pin, *o.Growth)
+	return fmt.Sprint(o.Via, o.MaxSize, o.Pin, *o.Growth)
 }
 
 // options returns how to apply the task's histograms again, or nil if they are not applied.
@@ -177,7 +187,8 @@ func (t Task) options() *install.Options {
 	if t.status.Applied == nil {
 		return nil
 	}
-	return &install.Options{MaxSize: t.status.Applied.MaxSize, Growth: t.status.Applied.Growth, Pin: t.pin, Renew: t.status.Stale, Yield: true}
+	applied := t.status.Applied
+	return &install.Options{Via: applied.Via, MaxSize: applied.MaxSize, Growth: applied.Growth, Pin: t.pin, Renew: t.status.Stale || t.status.Resized, Yield: true}
 }
 
 // Refresh carries out a task, and returns the outcomes of what it applied. It

@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/jackc/pgx/v5"
+
 	"github.com/pghisto/pghisto/internal/drift"
 	"github.com/pghisto/pghisto/internal/forecast"
 	"github.com/pghisto/pghisto/internal/install"
@@ -32,6 +34,8 @@ type Status struct {
 	NewPartitions []pgsource.Table
 	// Unfit says that it is stale because its enum has lost or renamed a label.
 	Unfit bool
+	// Resized says that it is applied via settings, which were worked out for a table of a very different size.
+	Resized bool
 }
 
 // NeedsAttention reports whether the histogram is not what it is meant to be.
@@ -43,7 +47,8 @@ func (s Status) NeedsAttention() bool {
 		// No pin of pghisto's is on a type that it does not support, so that one is the user's own.
 		return s.Subject.Columns[0].Supported
 	}
-	return s.Stale || s.lacks() != "" || len(s.NewPartitions) > 0
+	// A partition without settings has ANALYZE's statistics, as it would have without pghisto.
+	return s.Stale || s.lacks() != "" || len(s.NewPartitions) > 0 && !s.ViaSettings()
 }
 
 func (s Status) lacks() string {
@@ -63,6 +68,10 @@ func (s Status) Advice() string {
 	case s.State == install.StateStrayPin:
 		table, column := s.Subject.Table.SQL(), s.Subject.ColumnsSQL()
 		return fmt.Sprintf("it has no statistics, and at its target of 0 ANALYZE makes none: ALTER TABLE ONLY %s ALTER %s SET STATISTICS -1; ANALYZE %[1]s (%[2]s)", table, column)
+	case s.State == install.StateOverwritten && s.ViaSettings():
+		return "its settings were changed since, and refresh leaves yours alone: pghisto revert forgets them, and apply --via settings makes them again"
+	case s.Resized:
+		return "its settings were worked out for a table of a very different size; pghisto refresh does that again"
 	case s.Unfit:
 		return "its type no longer has a label that it holds"
 	case s.Stale:
@@ -101,9 +110,14 @@ func Statuses(ctx context.Context, s *session.Session, targets []pgsource.Target
 		} else if standby {
 			s.Note("a standby does not count changed rows, so only the primary can tell what is stale")
 		}
+		runs, err := settingsRuns(ctx, tx, entries)
+		if err != nil {
+			return err
+		}
 		for _, e := range entries {
 			status := Status{Entry: e, State: install.StateOf(e), Judged: e.Latest}
-			if e.Intact && e.Damage == "" && !standby {
+			isByProduct := e.Applied == nil && runs[e.Latest.CreatedAt.UnixMicro()]
+			if e.Intact && e.Damage == "" && !standby && !isByProduct {
 				present := drift.Case{Footprint: footprints.Of(e.Subject.Table), Changes: changes[e.Subject.Table.OID].Of(e.Subject.Table), StaleShare: staleShare}
 				if err := status.judge(ctx, tx, present); err != nil {
 					return err
@@ -114,6 +128,25 @@ func Statuses(ctx context.Context, s *session.Session, targets []pgsource.Target
 		return findNewPartitions(ctx, tx, statuses, footprints)
 	})
 	return statuses, err
+}
+
+// settingsRuns returns when the histograms were made from which settings came, in microseconds. Those that were
+// made with them and needed no settings are only a by-product, for which nobody is to need a refresh.
+func settingsRuns(ctx context.Context, tx *pgsource.Tx, entries []store.Entry) (map[int64]bool, error) {
+	runs := map[int64]bool{}
+	for _, e := range entries {
+		if !e.ViaSettings() || e.Damage != "" {
+			continue
+		}
+		versions, err := store.History(ctx, tx, e)
+		if err != nil && !errors.As(err, new(pgx.ScanArgError)) {
+			return nil, err
+		}
+		for _, v := range versions {
+			runs[v.CreatedAt.UnixMicro()] = true
+		}
+	}
+	return runs, nil
 }
 
 // judge finds out whether the table, as present describes it, has outgrown the version that counts.
@@ -139,6 +172,11 @@ func (s *Status) judge(ctx context.Context, tx *pgsource.Tx, present drift.Case)
 		return present.Reason(ctx, tx)
 	}
 	s.Changed = store.ChangedSince(present.Changes, s.Judged.Changes)
+	if s.ViaSettings() {
+		// ANALYZE keeps the statistics current, so settings never go stale.
+		s.Resized = s.InUse() && isResized(s.Judged.Footprint, present.Footprint)
+		return nil
+	}
 	if s.Unfit, err = hasLostLabel(ctx, tx, s.Entry); err != nil {
 		return err
 	}
@@ -155,6 +193,16 @@ func (s *Status) judge(ctx context.Context, tx *pgsource.Tx, present drift.Case)
 		return err
 	}
 	return nil
+}
+
+// isResized reports whether a table has grown or shrunk so much that a distinct count may be off
+// by 2. The count and the share are each chosen where they err by the square root of that at most.
+func isResized(then, now store.Footprint) bool {
+	const factor = 4
+	if then.Imported || then.Pages <= 0 || now.Pages <= 0 {
+		return false
+	}
+	return now.Pages >= factor*then.Pages || then.Pages >= factor*now.Pages
 }
 
 // hasLearnedRoom reports whether the planner was given room for new rows that the user did not ask for.
@@ -186,7 +234,7 @@ func Warnings(ctx context.Context, s *session.Session, statuses []Status) (warni
 			if !status.InUse() {
 				continue
 			}
-			rivals, err := install.KindOf(status.Subject).Rivals(ctx, tx, status.Subject)
+			rivals, err := install.KindOfEntry(status.Entry).Rivals(ctx, tx, status.Subject)
 			if err != nil {
 				return err
 			}

@@ -70,7 +70,7 @@ func TestEachErrorNamesAGrantThatIsEnough(t *testing.T) {
 			wantUnchanged(t, original, plannerState(db))
 			wantGrants(t, db, role, "apply app.t.a --pin", own)
 		} else {
-			try(t, role.DSN, "apply", "app.t.a", "--pin").wantFailure(t, 1, "ALTER ROLE "+role.Name+" SUPERUSER")
+			try(t, role.DSN, "apply", "app.t.a", "--pin").wantFailure(t, 1, "superuser", "--via settings")
 			// A superuser trusts only another.
 			db.Exec("ALTER ROLE " + role.Name + " SUPERUSER")
 			try(t, role.DSN, "apply", "app.t.a", "--pin").wantFailure(t, 1, "run pghisto init")

@@ -1,0 +1,122 @@
+package install
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/internal/planner/model"
+	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/internal/settings"
+	"github.com/pghisto/pghisto/internal/store"
+	"github.com/pghisto/pghisto/pgsource"
+)
+
+func (r *Remedy) forColumn(ctx context.Context, tx *pgsource.Tx, s *store.Stored, setting Setting) error {
+	c, err := describeColumn(ctx, tx, s, r.own.inForce(), setting)
+	if err != nil {
+		return err
+	}
+	// A distinct count from a sample no larger than ANALYZE's is no better than its.
+	c.TakesDistinct = s.Exact || s.SampleRows > float64(settings.RowsPerTarget*c.Target)
+	c.Distinct = r.own.distinctNumber()
+	if c.Found, err = foundByPages(ctx, tx, s.Subject, c.Target); err != nil {
+		return err
+	}
+	r.choose(c)
+	if r.distinct != 0 && c.Distinct != 0 {
+		r.notef("your setting %s = %v does not fit its %s distinct values; revert puts it back", distinctOption(s.Table), c.Distinct, render.Count(s.Histogram.Distinct()))
+	}
+	if r.distinct != 0 && s.SampleRows < s.Rows() && !s.Exact {
+		r.notef("the distinct count comes from a sample, and may be too low; --sample full counts it")
+	}
+	return nil
+}
+
+// forExpression raises the target of the index or the statistics object that the planner reads, or else makes an object.
+func (r *Remedy) forExpression(ctx context.Context, tx *pgsource.Tx, s *store.Stored, setting Setting) error {
+	c, err := describeColumn(ctx, tx, s, r.own.inForce(), setting)
+	if err != nil {
+		return err
+	}
+	c.Indexed = r.own.onIndex
+	r.choose(c)
+	if r.own.holder == "" {
+		r.object = &newObject{object: object{s.Subject}, target: r.target}
+		r.target = 0
+	}
+	return nil
+}
+
+func (r *Remedy) forArray(ctx context.Context, tx *pgsource.Tx, s *store.Stored, setting Setting) error {
+	// From then on, ANALYZE records how rare an element is that it does not list, even if it lists none.
+	const firstWithCutoff = 19
+	partitions, err := partitionsAlongside(ctx, tx, s.Table)
+	if err != nil || s.Table.Inherited {
+		return err
+	}
+	size := cmp.Or(setting.MaxSize, model.DefaultMaxSize)
+	choice := settings.ForArray(settings.Array{
+		Elements: s.Histogram, Rows: s.Rows(), Target: r.own.inForce(),
+		MaxEntries: max(size/partitions, min(size, stockElements)), RecordsCutoff: tx.Version >= firstWithCutoff,
+	})
+	r.target, r.Size.Elements = choice.Target, choice.Listed
+	r.model = func(float64, []histogram.Value) func([]histogram.Filter) float64 {
+		return func(box []histogram.Filter) float64 { return choice.Selectivity(box[0]) }
+	}
+	r.noteBudget(choice.OverBudget)
+	return nil
+}
+
+// describeColumn describes a column or an expression whose statistics target in force is given.
+func describeColumn(ctx context.Context, tx *pgsource.Tx, s *store.Stored, target int, setting Setting) (settings.Column, error) {
+	c := s.Columns[0]
+	partitions, err := partitionsAlongside(ctx, tx, s.Table)
+	if err != nil {
+		return settings.Column{}, err
+	}
+	outlook, err := setting.outlookOf(ctx, tx, s)
+	return settings.Column{
+		Histogram: s.Histogram, Target: target, MaxEntries: maxEntries(setting.MaxSize, partitions),
+		Ascends: outlook.Trends[c.Name].Ascends, JoinsOnly: s.Table.Inherited, Indexed: c.Indexed, Enum: c.Enum,
+	}, err
+}
+
+// maxEntries returns the MCVs, and the bins, that one of so many partitions may have.
+// That is the budget for statistics: half the size each, shared down to what PostgreSQL's default target gives.
+func maxEntries(maxSize, partitions int) int {
+	const leastShare = 100
+	whole := cmp.Or(maxSize, model.DefaultMaxSize) / 2
+	return max(whole/max(partitions, 1), min(whole, leastShare))
+}
+
+// foundByPages returns the planner's distinct count if the table has more pages than ANALYZE reads at the target, and else 0.
+func foundByPages(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, target int) (distinct float64, err error) {
+	err = tx.QueryRow(ctx, `SELECT coalesce(max(CASE WHEN n_distinct < 0 THEN -n_distinct * reltuples ELSE n_distinct END), 0)::float8
+		FROM pg_class, (SELECT n_distinct `+s.StatsRow()+`) s WHERE oid = $1 AND relpages > $2`,
+		pgx.QueryExecModeExec, s.Table.OID, settings.RowsPerTarget*target).Scan(&distinct)
+	return distinct, err
+}
+
+func (r *Remedy) choose(c settings.Column) {
+	choice := settings.ForColumn(c)
+	r.target, r.distinct = choice.Target, choice.Distinct
+	r.Size.MCVs, r.Size.Bins = choice.Analysis.Size()
+	r.model = func(rows float64, ends []histogram.Value) func([]histogram.Filter) float64 {
+		setting := model.Setting{Rows: rows, Enum: c.Enum}
+		if c.Indexed {
+			setting.Live = ends
+		}
+		selectivity := choice.Analysis.Selectivity(setting)
+		return func(box []histogram.Filter) float64 { return selectivity(box[0]) }
+	}
+	r.noteBudget(choice.OverBudget)
+}
+
+func (r *Remedy) noteBudget(target int) {
+	if target != 0 {
+		r.notef("statistics target %d would estimate clearly better, but plan slower than the budget allows; --max-size raises that", target)
+	}
+}
