@@ -9,6 +9,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/pghisto/pghisto/feedback"
+	"github.com/pghisto/pghisto/internal/diagnose"
 	"github.com/pghisto/pghisto/internal/render"
 	"github.com/pghisto/pghisto/internal/session"
 	"github.com/pghisto/pghisto/internal/training"
@@ -19,8 +20,9 @@ func (a *app) feedbackReportCommand() *cli.Command {
 	const screenful = 10
 	return &cli.Command{
 		Name: "report", Usage: "rank the worst-estimated tables, columns and groups of columns", ArgsUsage: "FILE…",
-		Description: `It prints the command that would mend each, and changes nothing. Without a server
-it goes by the plans alone.
+		Description: `It also finds the joins, groupings and other nodes at which estimates go wrong.
+It gives the cause of each and the next step, and changes nothing. Without a
+server it goes by the plans alone.
 
 Examples:
   pghisto feedback report postgresql.log
@@ -31,14 +33,14 @@ Examples:
 			&cli.BoolFlag{Name: "offline", Usage: "do not check the records against a database", DisableDefaultText: true})...),
 		Action: func(c *cli.Context) error {
 			report := training.NewReport()
+			a.onPlan = report.Plans.Add
 			if err := a.fillReport(c, report); err != nil {
 				return err
 			}
-			subjects, tables := report.Ranked()
 			if wantsJSON(c) {
-				return a.printFindingObjects(slices.Concat(subjects, tables))
+				return a.printFindingObjects(report)
 			}
-			a.printFindings(subjects, tables, c.Int("top"))
+			a.printFindings(report, c.Int("top"))
 			return nil
 		},
 	}
@@ -63,18 +65,21 @@ func (a *app) fillReport(c *cli.Context, report *training.Report) error {
 	if err != nil {
 		return err
 	}
-	if a.printReadSummary(summary); summary.Usable == 0 {
-		return errors.New("no record is usable, for the reasons above")
+	a.printReadSummary(summary)
+	if summary.Usable == 0 && report.Plans.Analyzed == 0 {
+		return errors.New("no plan has both estimates and actual rows: give the output of EXPLAIN ANALYZE, or the query to pghisto tune")
 	}
-	return nil
+	return report.Diagnose(c.Context, nil, training.Selection{}, "")
 }
 
 func (a *app) fillFromServer(c *cli.Context, s *session.Session, report *training.Report) error {
-	all, _, err := a.gatherEvidence(c, s)
-	if errors.Is(err, errNoneUsable) {
+	all, wanted, err := a.gatherEvidence(c, s)
+	switch {
+	case errors.Is(err, errNoneUsable) && report.Plans.Analyzed == 0:
 		return fmt.Errorf("%w; if the log is of another database, name that with --dsn, or use --offline", err)
-	}
-	if err != nil {
+	case errors.Is(err, errNoneUsable):
+		a.note("only the plans are examined; if they are of another database, --dsn names that")
+	case err != nil:
 		return err
 	}
 	for _, e := range all {
@@ -82,7 +87,19 @@ func (a *app) fillFromServer(c *cli.Context, s *session.Session, report *trainin
 			return err
 		}
 	}
-	return nil
+	return s.Conn.Read(c.Context, func(tx *pgsource.Tx) error { return report.Diagnose(c.Context, tx, wanted, c.String("schema")) })
+}
+
+// analyzeCommandFor returns the command that gives the targets histograms, or "" if there are none.
+func analyzeCommandFor(targets []string) string {
+	if len(targets) == 0 {
+		return ""
+	}
+	words := []string{"pghisto", "analyze"}
+	for _, target := range targets {
+		words = append(words, render.ShellWord(target))
+	}
+	return strings.Join(append(words, "--apply"), " ")
 }
 
 // remedy returns the command that mends a column or a group, or "" if it needs none.
@@ -90,57 +107,140 @@ func remedy(f *training.Finding) string {
 	if f.Score == 0 || len(f.Columns) == 0 {
 		return ""
 	}
-	words := []string{"pghisto", "analyze"}
-	for _, target := range append(slices.Clone(f.Suspects), f.Target) {
-		words = append(words, render.ShellWord(target))
-	}
-	return strings.Join(append(words, "--apply"), " ")
+	return analyzeCommandFor(append(slices.Clone(f.Suspects), f.Target))
 }
 
-func (a *app) printFindingObjects(findings []*training.Finding) error {
+func (a *app) printFindingObjects(report *training.Report) error {
 	type findingJSON struct {
 		Kind string `json:"kind"`
 		*training.Finding
 		Command string `json:"command,omitempty"`
 	}
-	for _, f := range findings {
+	// Its suspects are targets, as in the other kinds.
+	type nodeJSON struct {
+		Kind string `json:"kind"`
+		diagnose.Recurring
+		Suspects []string `json:"suspects,omitempty"`
+		Command  string   `json:"command,omitempty"`
+	}
+	nodes := report.Nodes()
+	subjects, tables := report.Ranked()
+	for _, f := range slices.Concat(subjects, tables) {
 		kind := []string{"table", "column", "group"}[min(len(f.Columns), 2)]
 		if err := render.JSON(a.stdout, findingJSON{kind, f, remedy(f)}); err != nil {
+			return err
+		}
+	}
+	for _, n := range nodes {
+		object := nodeJSON{Kind: "node", Recurring: n, Command: analyzeCommandFor(n.Targets())}
+		for _, s := range n.Suspects {
+			if !slices.Contains(object.Suspects, s.Target()) {
+				object.Suspects = append(object.Suspects, s.Target())
+			}
+		}
+		if err := render.JSON(a.stdout, object); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (a *app) printFindings(subjects, tables []*training.Finding, top int) {
-	if len(subjects) == 0 {
-		a.note("the plans have no estimates to compare with: log them with their costs")
-		return
-	}
+func (a *app) printFindings(report *training.Report, top int) {
+	nodes := report.Nodes()
+	subjects, tables := report.Ranked()
 	isGroup := func(f *training.Finding) bool { return len(f.Columns) > 1 }
 	groups := slices.DeleteFunc(slices.Clone(subjects), func(f *training.Finding) bool { return !isGroup(f) })
 	columns := slices.DeleteFunc(slices.Clone(subjects), isGroup)
 	a.printRanking("table", tables, top)
 	a.printRanking("column", columns, top)
 	a.printRanking("group of columns", groups, top)
-	if subjects[0].Score == 0 {
-		render.Linef(a.stdout, "Every estimate is within 2×: there is nothing to mend.")
-		return
+	misestimated := slices.Concat(columns[:min(len(columns), top)], groups[:min(len(groups), top)])
+	misestimated = slices.DeleteFunc(misestimated, func(f *training.Finding) bool { return f.Score == 0 })
+	for _, f := range misestimated {
+		a.printSubjectFinding(f)
 	}
-	for _, f := range slices.Concat(columns[:min(len(columns), top)], groups[:min(len(groups), top)]) {
-		if f.Score == 0 {
-			continue
-		}
-		now := ""
-		if f.Worst.PlannedNow != nil && *f.Worst.PlannedNow != f.Worst.Planned {
-			now = ", now " + render.Count(*f.Worst.PlannedNow)
-		}
-		const longestPredicate = 200 // characters; a list can have a thousand values
-		render.Linef(a.stdout, "%s: at worst %s, estimated %s%s, for %.*s", f.Target,
-			render.Plural(f.Worst.Rows, "row"), render.Count(f.Worst.Planned), now, longestPredicate, f.Worst.Predicate)
-		render.Linef(a.stdout, "  %s", remedy(f))
+	for _, n := range nodes[:min(len(nodes), top)] {
+		a.printNodeFinding(n)
 	}
-	a.note("those commands read the tables; pghisto feedback train FILE --apply learns from the records alone")
+	if len(nodes) > top {
+		render.Linef(a.stdout, "and %s; --top lists them", render.Plural(float64(len(nodes)-top), "more node"))
+	}
+	a.printCoverage(report, len(subjects) > 0 && len(misestimated) == 0)
+	if len(misestimated) > 0 {
+		a.note("those commands read the tables; pghisto feedback train FILE --apply learns from the records alone")
+	}
+	if len(misestimated)+len(nodes) > 0 {
+		a.note("pghisto tune QUERY.sql tries the remedies, and keeps those that run faster")
+	}
+}
+
+func (a *app) printSubjectFinding(f *training.Finding) {
+	now := ""
+	if f.Worst.PlannedNow != nil && *f.Worst.PlannedNow != f.Worst.Planned {
+		now = ", now " + render.Count(*f.Worst.PlannedNow)
+	}
+	const longestPredicate = 200 // characters; a list can have a thousand values
+	render.Linef(a.stdout, "%s: at worst %s, estimated %s%s, for %.*s", f.Target,
+		render.Plural(f.Worst.Rows, "row"), render.Count(f.Worst.Planned), now, longestPredicate, f.Worst.Predicate)
+	if f.Explanation != "" {
+		render.Paragraph(a.stdout, "  ", f.Explanation)
+	}
+	a.printNextSteps(f.Unanalyzed, remedy(f))
+}
+
+func (a *app) printNodeFinding(n diagnose.Recurring) {
+	render.Paragraph(a.stdout, "", n.Step+": "+n.Rows())
+	if n.Condition != "" {
+		render.Excerpt(a.stdout, "  ", n.Condition)
+	}
+	where := fmt.Sprintf("It affects %.0f%% of the work in the plan at %s:%d", 100*n.Share, n.File, n.Line)
+	if n.Plans > 1 {
+		where += ", and is in " + render.Plural(float64(n.Plans-1), "other plan")
+	}
+	render.Paragraph(a.stdout, "  ", where+".")
+	render.Paragraph(a.stdout, "  ", n.Sentence)
+	for _, advice := range n.Advice {
+		render.Paragraph(a.stdout, "  ", advice.Text)
+		if advice.SQL != "" {
+			render.Linef(a.stdout, "    %s", advice.SQL)
+		}
+	}
+	a.printNextSteps(n.Unanalyzed(), analyzeCommandFor(n.Targets()))
+}
+
+// printNextSteps puts the plain remedy first, since the server keeps that one current.
+func (a *app) printNextSteps(unanalyzed []string, command string) {
+	if len(unanalyzed) > 0 {
+		render.Linef(a.stdout, "  ANALYZE %s;", strings.Join(unanalyzed, ", "))
+	}
+	if len(unanalyzed) > 0 && command != "" {
+		render.Linef(a.stdout, "  or, if that does not last:")
+	}
+	if command != "" {
+		render.Linef(a.stdout, "  %s", command)
+	}
+	fmt.Fprintln(a.stdout)
+}
+
+// printCoverage says what the report can vouch for.
+func (a *app) printCoverage(report *training.Report, recordsAreRight bool) {
+	if recordsAreRight {
+		render.Linef(a.stdout, "Every record above is estimated within 2×.")
+	}
+	switch plans, slowest := &report.Plans, report.Plans.Slowest(); {
+	case slowest == nil:
+		render.Paragraph(a.stdout, "", "Only records of scans were examined. Joins and groupings need plans with costs and actual rows.")
+	case report.Slowest.Verdict == "":
+		render.Linef(a.stdout, "Only the estimates for the targets were examined.")
+	case plans.Analyzed == 1:
+		render.Paragraph(a.stdout, "", strings.Join(append([]string{report.Slowest.Verdict}, report.Slowest.Unexamined...), " "))
+	default:
+		render.Paragraph(a.stdout, "", fmt.Sprintf("The slowest plan is at %s:%d. %s", slowest.File, slowest.Line, report.Slowest.Verdict))
+		if plans.PartlyExamined > 0 {
+			render.Paragraph(a.stdout, "", fmt.Sprintf("In %s of %s, some estimates could not be checked, as under a LIMIT.",
+				render.Count(float64(plans.PartlyExamined)), render.Plural(float64(plans.Analyzed), "plan")))
+		}
+	}
 }
 
 func (a *app) printRanking(title string, findings []*training.Finding, top int) {

@@ -146,6 +146,11 @@ func (s *step) matters() bool {
 	return max(s.planned, s.actual)*s.passes() >= fewRows || drivesLoop && s.overall > 0
 }
 
+// liesLate reports whether a scan searched long for rows of which a count has found enough.
+func (s *step) liesLate() bool {
+	return s.searchedLong && s.basis != Projected && (!s.blamed || s.overall > 0)
+}
+
 // project judges a stopped step by the rate at which it found rows. Under a
 // LIMIT, rows that are rarer than planned show only as a long search.
 func (s *step) project() {
@@ -159,7 +164,7 @@ func (s *step) project() {
 		read, available = s.actual+s.Removed*s.shares, s.mostRowsPaidFor()
 	case s.role == joins && s.Type != "Merge Join" && len(s.inputs) > 1 && s.inputs[0].stopped && s.inputs[0].Loops > 0:
 		outer := s.inputs[0]
-		read, available = outer.Rows*outer.shares, outer.planned
+		read, available = outer.Rows*outer.shares-1, outer.planned // its last row may have been cut off
 	default:
 		return
 	}
@@ -167,6 +172,6 @@ func (s *step) project() {
 	expected := s.planned * read / available
 	if expected*s.passes() >= fewRows && expected >= Tolerance*max(s.actual, 1) {
 		s.actual, s.basis = s.actual*available/read, Projected
-		s.bunched = true
+		s.searchedLong = true
 	}
 }

@@ -43,12 +43,14 @@ func firstOf[T any](items []T, explain func(T) explanation) explanation {
 }
 
 func (e *examination) explain(s *step) explanation {
-	switch s.role {
-	case scans:
+	switch {
+	case s.liesLate():
+		return e.explainBunching(s)
+	case s.role == scans:
 		return e.explainScan(s)
-	case joins:
+	case s.role == joins:
 		return e.explainJoin(s, e.joinClauses(s))
-	case groups:
+	case s.role == groups:
 		return e.explainGrouping(s)
 	default:
 		return e.explainComputed(s)
@@ -92,7 +94,8 @@ func (e *examination) undescribedExpression(o operand) explanation {
 	case len(subjects) == 0 || o.isList() || o.terms[0].text == "ROW":
 		return explanation{}
 	case o.terms.spansRows():
-		return because(Opaque, "%s is computed from other rows and has no statistics, so the planner uses a fixed guess.", shorten(o.terms.String()))
+		return because(Opaque, "%s is computed from other rows and has no statistics, so the planner uses a fixed guess.", shorten(o.terms.String())).
+			advise(materializeAdvice, "")
 	case !whole:
 		return because(Expression, "No statistics can describe the expression %s, so the planner uses a fixed guess.", shorten(o.terms.String())).
 			advise("If you can, rewrite the condition so that a column stands alone on one side.", "")
@@ -112,7 +115,7 @@ func (e *examination) hiddenValue(t test) explanation {
 	for _, parameter := range t.terms.find(parameterTerm) {
 		if e.plan.HasParameter(parameter.text) {
 			return because(GenericPlan, "This is a generic plan: the planner cannot see the value of %s, "+
-				"so it estimates %s for an average value, and no histogram reaches that.", parameter.text, what).
+				"so its estimate for %s is an average or a fixed guess, which no histogram reaches.", parameter.text, what).
 				advise("Have each execution planned for its values: set plan_cache_mode for the session, the role or the function.",
 					"SET plan_cache_mode = force_custom_plan;")
 		}
@@ -124,7 +127,7 @@ func (e *examination) hiddenValue(t test) explanation {
 			advise("Write it as a join, or as EXISTS or NOT EXISTS outside any OR, which the planner estimates from statistics.", "")
 	case fromSubquery:
 		return because(GenericPlan, "The planner cannot see the value that a subquery yields, so as in a generic plan "+
-			"it estimates %s for an average value, and no histogram reaches that.", what).
+			"its estimate for %s is an average or a fixed guess, which no histogram reaches.", what).
 			advise("Run the subquery first, and write its result into the statement as a constant.", "")
 	}
 	return explanation{}

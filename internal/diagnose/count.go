@@ -20,6 +20,8 @@ const (
 	countReach = 100
 	// leastCountLimit rows are counted in a moment, and let most counts be exact.
 	leastCountLimit = 100_000
+	// leastTimeout leaves the statement that ends a count, and runs under its timeout, time to do so.
+	leastTimeout = 100 * time.Millisecond
 	// negligible is a share of the time that is not worth a count or an alarm.
 	negligible = 0.05
 )
@@ -42,12 +44,7 @@ func (e *examination) settle() {
 		}
 		clauses := e.scanClauses(s)
 		if s.plannedAtMost {
-			if from, ok := e.countable(s, clauses); ok {
-				planned, ok := e.askPlanner(from)
-				if ok {
-					s.planned, s.plannedAtMost = planned, false
-				}
-			}
+			e.askIndexEstimate(s, clauses)
 			continue
 		}
 		// A stopped scan of a whole table has no estimate that a count would explain.
@@ -57,6 +54,17 @@ func (e *examination) settle() {
 		if t, ok := e.count(s, clauses); ok {
 			s.actual, s.basis = t.actual, t.basis
 		}
+	}
+}
+
+// askIndexEstimate gets the estimate of an index condition alone, which a plan does not show.
+func (e *examination) askIndexEstimate(s *step, clauses []clause) {
+	from, ok := e.countable(s, clauses)
+	if !ok {
+		return
+	}
+	if planned, ok := e.askPlanner(from); ok {
+		s.planned, s.plannedAtMost = planned, false
 	}
 }
 
@@ -149,9 +157,8 @@ func (e *examination) askPlanner(from string) (rows float64, ok bool) {
 func (e *examination) ask(query string) (answer string, ok bool) {
 	started := time.Now()
 	defer func() { e.countTime -= time.Since(started) }()
-	timeout := min(e.countTime.Milliseconds()/2, math.MaxInt32)
-	if timeout < 1 || e.err != nil { // the server takes 0 for no limit
-		e.countTime = 0
+	timeout := min(max(e.countTime/2, leastTimeout).Milliseconds(), math.MaxInt32)
+	if e.countTime <= 0 || e.err != nil {
 		return "", false
 	}
 	err := e.tx.Try(e.ctx, func() error {
@@ -168,7 +175,7 @@ func (e *examination) ask(query string) (answer string, ok bool) {
 		return result.Err
 	})
 	// A count that the server refuses or cancels leaves the estimate unexamined.
-	if pgsource.SQLState(err) == "" {
+	if pgsource.SQLState(err) == "" || e.tx.Conn().PgConn().TxStatus() != 'T' {
 		e.err = err
 	}
 	e.err = cmp.Or(e.ctx.Err(), e.err)

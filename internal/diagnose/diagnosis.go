@@ -72,6 +72,36 @@ type Finding struct {
 	Suspects []Suspect `json:"suspects,omitempty"`
 }
 
+// Unanalyzed returns, as SQL, the tables for which a plain ANALYZE is the first thing to try.
+func (f Finding) Unanalyzed() []string {
+	if f.Cause != NoStatistics && f.Cause != OldStatistics && f.Cause != PastTheEnd {
+		return nil
+	}
+	var tables []string
+	for _, s := range f.Suspects {
+		if len(s.Keys) == 0 {
+			tables = append(tables, s.Relation())
+		}
+	}
+	return tables
+}
+
+// Targets returns the few suspects to give to pghisto analyze where no trial can
+// choose among them. It returns none for a cause that statistics do not reach.
+func (f Finding) Targets() []string {
+	if slices.Contains([]Cause{GenericPlan, CompositeKey, ColumnComparison, Opaque, Clustered}, f.Cause) {
+		return nil
+	}
+	var targets []string
+	for _, s := range f.Suspects {
+		const sides = 2
+		if len(s.Keys) > 0 && (len(targets) == 0 || s.Use == Joining && len(s.Keys) == 1 && len(targets) < sides) {
+			targets = append(targets, s.Target())
+		}
+	}
+	return distinct(targets)
+}
+
 // Basis is where a finding's actual rows come from.
 type Basis string
 

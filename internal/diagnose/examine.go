@@ -12,12 +12,8 @@ import (
 	"github.com/pghisto/pghisto/pgsource"
 )
 
-const (
-	// maxFindings are explained in one plan. Mending those changes the plan anyway.
-	maxFindings = 12
-	// maxPartitions are named as suspects for one finding.
-	maxPartitions = 16
-)
+// maxFindings are explained in one plan. Mending those changes the plan anyway.
+const maxFindings = 12
 
 // An examination is the work on one plan.
 type examination struct {
@@ -43,6 +39,20 @@ type examination struct {
 // Examine diagnoses a plan, with or without actual rows. With a nil tx it goes
 // by the plan alone, and tells fewer causes apart. It leaves tx as it was.
 func Examine(ctx context.Context, tx *pgsource.Tx, p *plan.Plan, options Options) (Diagnosis, error) {
+	e := survey(ctx, tx, p, options)
+	var d Diagnosis
+	candidates := e.candidates()
+	d.Findings = e.findings(candidates)
+	d.Unexamined = e.unexamined(len(candidates))
+	d.Verdict = e.verdict(d)
+	if e.err != nil {
+		return Diagnosis{}, e.err
+	}
+	return d, nil
+}
+
+// survey finds the errors of a plan, and does not yet ask for their causes.
+func survey(ctx context.Context, tx *pgsource.Tx, p *plan.Plan, options Options) *examination {
 	e := &examination{
 		ctx: ctx, tx: tx, plan: p, options: options,
 		sources: map[string]*source{}, cteScans: map[string][]*step{}, tables: map[tableKey]*table{},
@@ -55,27 +65,21 @@ func Examine(ctx context.Context, tx *pgsource.Tx, p *plan.Plan, options Options
 	for _, s := range e.steps {
 		s.project()
 	}
-	e.settle()
+	if e.countTime > 0 {
+		e.settle()
+	}
 	for _, s := range e.steps {
 		s.judge()
 	}
-	var d Diagnosis
-	candidates := e.candidates()
-	d.Findings = e.findings(candidates)
-	d.Unexamined = e.unexamined(len(candidates))
-	d.Verdict = e.verdict(d)
-	if e.err != nil {
-		return Diagnosis{}, e.err
-	}
-	return d, nil
+	return e
 }
 
 func (e *examination) analyzed() bool { return e.plan.Root.Loops != plan.Absent }
 
-// A candidate is a step to explain, with the scans of other partitions that are wrong in the same way.
+// A candidate is a step to explain, with the number of other partitions whose scans are wrong in the same way.
 type candidate struct {
 	*step
-	siblings []*step
+	siblings int
 	share    float64
 }
 
@@ -97,7 +101,8 @@ func (e *examination) candidates() []candidate {
 	var all []candidate
 	for _, s := range e.steps {
 		suspected := !e.analyzed() && s.basis == Unmeasured && s.role != relays && s.PlannedRows != plan.Absent && !s.Partial
-		if s.blamed || suspected || s.bunched && s.basis != Projected && s.own >= negligible {
+		repeated := s.plannedAtMost && s.reader.blamed // the scan's own finding says as much, and exactly
+		if s.blamed && !repeated || suspected || s.liesLate() && s.own >= negligible {
 			all = append(all, candidate{step: s, share: s.affected()})
 		}
 	}
@@ -105,19 +110,24 @@ func (e *examination) candidates() []candidate {
 	slices.SortStableFunc(all, worstFirst)
 	type family struct {
 		parent    *step
+		alias     string
 		condition string
 		direction int
 	}
 	var merged []candidate
 	heads := map[family]int{}
 	for _, c := range all {
-		if c.role != scans || c.reader == nil || !strings.HasSuffix(c.reader.Type, "Append") {
+		reader := c.reader
+		if c.indexPart {
+			reader = reader.reader
+		}
+		if c.role != scans || reader == nil || !strings.HasSuffix(reader.Type, "Append") {
 			merged = append(merged, c)
 			continue
 		}
-		key := family{c.reader, readTerms(c.Cond + c.Filter).unqualified(), direction(c.overall)}
+		key := family{reader, parentAlias(c.Alias), readTerms(c.Cond + c.Filter).unqualified(), direction(c.overall)}
 		if i, known := heads[key]; known {
-			merged[i].siblings = append(merged[i].siblings, c.step)
+			merged[i].siblings++
 			merged[i].share = min(merged[i].share+c.own, 1)
 		} else {
 			heads[key], merged = len(merged), append(merged, c)
@@ -130,13 +140,7 @@ func (e *examination) candidates() []candidate {
 func (e *examination) findings(candidates []candidate) []Finding {
 	findings := []Finding{}
 	for _, c := range candidates[:min(len(candidates), maxFindings)] {
-		var x explanation
-		if c.bunched && !c.blamed {
-			x = e.explainBunching(c.step)
-		} else {
-			x = e.explain(c.step)
-		}
-		if x.found() && (c.basis != Unmeasured || x.cause != Unknown || len(x.suspects) > 0) {
+		if x := e.explain(c.step); x.found() && (c.basis != Unmeasured || x.cause != Unknown || len(x.suspects) > 0) {
 			findings = append(findings, e.finding(c, x))
 		}
 	}
@@ -157,14 +161,12 @@ func (f Finding) doubt() int {
 
 func (e *examination) finding(c candidate, x explanation) Finding {
 	f := Finding{
-		Node: c.Node, Step: c.String(), Condition: strings.Join(c.conditions(), " AND "),
+		Node: c.planNode(), Step: c.String(), Condition: strings.Join(c.conditions(), " AND "),
 		Planned: math.Round(c.planned), PlannedAtMost: c.plannedAtMost, Actual: math.Round(c.actual), Basis: c.basis,
-		Share: c.share, Millis: c.share * max(e.plan.Root.Time*e.plan.Root.Loops, 0), Partitions: len(c.siblings),
+		Share: c.share, Millis: c.share * max(e.plan.Root.Time*e.plan.Root.Loops, 0), Partitions: c.siblings,
 		Cause: x.cause, Sentence: x.sentence, Advice: x.advice, Suspects: x.suspects,
 	}
 	switch {
-	case c.indexPart:
-		f.Node, f.Step = c.reader.Node, "the index condition of "+f.Step
 	case c.role == groups:
 		f.Condition = strings.Join(groupKeys(c.step), ", ")
 	case c.role == joins && c.Type == "Nested Loop":
@@ -174,14 +176,22 @@ func (e *examination) finding(c candidate, x explanation) Finding {
 		}
 		f.Condition = strings.Join(clauses, " AND ")
 	}
-	// Scans of partitions go by the statistics of each, not of their parent.
-	_, table := e.tableName(c.source)
-	for _, sibling := range c.siblings[:min(len(c.siblings), maxPartitions-1)] {
-		for _, s := range x.suspects {
-			if s.Table == table {
-				f.Suspects = addSuspects(f.Suspects, e.suspect(sibling.source, s.Use, s.Keys...)...)
-			}
-		}
+	if c.basis == Projected {
+		f.Sentence += " Or else the rows lie late in the order of reading: only a count can tell."
+	}
+	if c.siblings > 0 {
+		e.blameParent(c.step, f.Suspects)
 	}
 	return f
+}
+
+// blameParent turns suspects of a partition into those of its parent, which stand for all partitions.
+func (e *examination) blameParent(s *step, suspects []Suspect) {
+	_, partition := e.tableName(s.source)
+	schema, parent := e.tableName(&source{alias: parentAlias(s.Alias), scan: s, parent: true})
+	for i := range suspects {
+		if parent != "" && suspects[i].Table == partition {
+			suspects[i].Schema, suspects[i].Table = schema, parent
+		}
+	}
 }

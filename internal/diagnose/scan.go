@@ -47,15 +47,14 @@ func (e *examination) explainScan(s *step) explanation {
 	switch {
 	case slices.ContainsFunc(clauses, func(c clause) bool { return c.joins(s.source) }):
 		return e.explainJoin(s, clauses)
+	case strings.HasPrefix(s.Type, "Tid "):
+		return because(Unknown, "The scan selects rows by their position, which no statistics describe.")
 	case len(clauses) == 0:
 		return e.explainSize(s)
 	}
 	parts := e.partsOf(s, clauses)
 	x, culprit := e.blameParts(s, parts)
-	if s.basis == Projected {
-		x.sentence += " Or else the rows lie late in the order of the scan: only a count can tell."
-	}
-	if x.cause == GenericPlan && len(parts) == 1 && !e.mayBeMiscounted(parts[0]) {
+	if x.cause == GenericPlan && len(parts) == 1 && !mayBeMiscounted(parts[0]) {
 		return x
 	}
 	subjects := slices.Clone(culprit)
@@ -77,7 +76,7 @@ func (e *examination) explainScan(s *step) explanation {
 
 // mayBeMiscounted reports whether a part tests for equality with an unknown
 // value, whose estimate goes by the distinct count. That of a range is fixed.
-func (e *examination) mayBeMiscounted(p part) bool {
+func mayBeMiscounted(p part) bool {
 	return slices.ContainsFunc(p.clauses, func(c clause) bool { return c.tests[0].op == "=" })
 }
 
@@ -250,7 +249,7 @@ func (e *examination) explainValues(p part) explanation {
 		switch at, ok := e.place(s, condition); {
 		case !ok:
 		case at.listed:
-			return because(OldStatistics, "The statistics of %s list the value, with a frequency that does not hold.", e.label(s))
+			return because(OldStatistics, "The statistics of %s list the value, but the frequency that the plan went by was out of date.", e.label(s))
 		case p.err < 0 && at.unlisted >= manyValues:
 			return because(DistinctCount, "The distinct count of %s is probably too low, so a value that is not among its common ones is given too many rows.", e.label(s))
 		default:
@@ -285,10 +284,10 @@ func (e *examination) explainSize(s *step) explanation {
 	return x
 }
 
-// explainBunching is for a stopped scan whose estimate a count has shown to be right.
+// explainBunching is for a stopped scan that has as many rows as planned, by a count.
 func (e *examination) explainBunching(s *step) explanation {
 	subjects := e.subjectsIn(operandsOf(e.readClauses(s.source, s.Filter)...)...)
-	return because(Clustered, "The estimate is right, but the planner takes the rows to be evenly spread, and so expects to stop early. "+
+	return because(Clustered, "There are enough rows, but the planner takes them to be evenly spread, and so expects to stop early. "+
 		"They lie late in the order of this scan, which no statistics can tell it.").
 		advise("An index that starts with "+cmp.Or(e.labels(subjects), "the filter's columns")+" and goes on with the sort key finds them at once.", "")
 }

@@ -21,11 +21,18 @@ func (s *source) isTable() bool { return s != nil && s.scan != nil && s.scan.Rel
 func (e *examination) addSource(s *step) *source {
 	added := &source{alias: s.Alias, scan: s}
 	e.sources[s.Alias] = added
-	// The partitions of t are scanned as t_1, t_2 and so on.
-	if stem, numbered := strings.CutSuffix(strings.TrimRight(s.Alias, "0123456789"), "_"); numbered && s.Relation != "" && e.sources[stem] == nil {
+	if stem := parentAlias(s.Alias); s.Relation != "" && e.sources[stem] == nil {
 		e.sources[stem] = &source{alias: stem, scan: s, parent: true}
 	}
 	return added
+}
+
+// parentAlias returns t for t_1, t_2 and so on, as which the partitions of t are scanned.
+func parentAlias(alias string) string {
+	if stem, numbered := strings.CutSuffix(strings.TrimRight(alias, "0123456789"), "_"); numbered {
+		return stem
+	}
+	return alias
 }
 
 // sourceOf returns the source of an alias. One that the plan does not show has no scan.

@@ -44,8 +44,8 @@ type step struct {
 	split bool
 	// stopped says that it may not have run to its end.
 	stopped bool
-	// bunched says that it searched far longer for its rows than their number made likely.
-	bunched bool
+	// searchedLong says that it met its rows far more rarely than planned before it was stopped.
+	searchedLong bool
 
 	// elapsed is its time as the plan gives it. The others are shares of the
 	// statement's time: its own, with the subplans that it runs, and with all its children.
@@ -264,6 +264,14 @@ func (s *step) mostRowsPaidFor() float64 {
 	return (s.Cost - s.StartupCost) * s.workers / leastRowCost
 }
 
+// planNode returns the node of the plan that the step is, or is a part of.
+func (s *step) planNode() *plan.Node {
+	if s.indexPart {
+		return s.reader.Node
+	}
+	return s.Node
+}
+
 // passes returns how often the step ran.
 func (s *step) passes() float64 { return max(1, s.Loops/s.shares) }
 
@@ -272,28 +280,35 @@ func (s *step) conditions() []string {
 	return slices.DeleteFunc([]string{s.Cond, s.JoinCond, s.JoinFilter, s.Filter}, func(c string) bool { return c == "" })
 }
 
-// String names the node as the text format does.
 func (s *step) String() string {
-	name := s.Type
+	if s.indexPart {
+		return "the index condition of " + Step(s.Node)
+	}
+	return Step(s.Node)
+}
+
+// Step names a node as the text format does: "Seq Scan on orders o".
+func Step(n *plan.Node) string {
+	name := n.Type
 	switch {
-	case s.role == joins && s.Variant != "Inner" && s.Variant != "":
-		name = strings.TrimSuffix(name, " Join") + " " + s.Variant + " Join"
-	case s.Type == "Aggregate" && s.Variant == "Hashed":
+	case roleOf(n) == joins && n.Variant != "Inner" && n.Variant != "":
+		name = strings.TrimSuffix(name, " Join") + " " + n.Variant + " Join"
+	case n.Type == "Aggregate" && n.Variant == "Hashed":
 		name = "HashAggregate"
-	case s.Type == "Aggregate" && s.Variant == "Sorted":
+	case n.Type == "Aggregate" && n.Variant == "Sorted":
 		name = "GroupAggregate"
-	case s.Type == "ModifyTable":
-		name = s.Variant
+	case n.Type == "ModifyTable":
+		name = n.Variant
 	}
-	if s.Index != "" {
-		name += " using " + predicate.QuoteName(s.Index)
+	if n.Index != "" {
+		name += " using " + predicate.QuoteName(n.Index)
 	}
-	object := cmp.Or(s.Relation, s.CTE, s.Function, s.Alias)
+	object := cmp.Or(n.Relation, n.CTE, n.Function, n.Alias)
 	if object != "" {
 		name += " on " + predicate.QuoteName(object)
 	}
-	if s.Alias != "" && s.Alias != object {
-		name += " " + predicate.QuoteName(s.Alias)
+	if n.Alias != "" && n.Alias != object {
+		name += " " + predicate.QuoteName(n.Alias)
 	}
 	return name
 }

@@ -42,7 +42,7 @@ func (e *examination) unexamined(candidates int) []string {
 		switch {
 		case s.role == relays || s.blamed:
 		case s.plannedAtMost:
-			if s.reader.own >= negligible && s.actual >= Tolerance*max(s.reader.actual, fewRows) {
+			if !s.reader.blamed && s.reader.own >= negligible && s.actual >= Tolerance*max(s.reader.actual, fewRows) {
 				unshown = append(unshown, s.String())
 			}
 		case s.indexPart:
@@ -64,7 +64,7 @@ func (e *examination) unexamined(candidates int) []string {
 		note(unrun, "The plan has no actual rows, so these were not checked: %s.")
 	}
 	note(stopped, "Possibly stopped before the last row, so not fully checked: %s.")
-	note(unshown, "The plan has no estimate for the index condition alone of %s.")
+	note(unshown, "The plan shows no estimate to check for %s.")
 	if e.plan.Headless {
 		notes = append(notes, "The top of the plan is missing.")
 	}
@@ -86,7 +86,7 @@ func (e *examination) verdict(d Diagnosis) string {
 		f := measured[costly]
 		return fmt.Sprintf("The estimate goes wrong at %s: %s (%s).", f.Step, f.Rows(), f.Cause)
 	case !e.analyzed() && len(d.Unexamined) == 0:
-		return "The rows were counted, and are as estimated. The plan has no times to show where else the slowness lies."
+		return "No estimate is in doubt, so the slowness lies elsewhere. The plan has no times to show where."
 	case !e.analyzed():
 		return "Without actual rows, a wrong estimate can only be suspected. EXPLAIN ANALYZE would show it."
 	}
@@ -104,7 +104,7 @@ func (e *examination) verdict(d Diagnosis) string {
 }
 
 // summaryTime finds the times that follow the nodes, in any format.
-var summaryTime = regexp.MustCompile(`(Planning|Execution)[ -][Tt]ime"?[:>] *([0-9.]+)`)
+var summaryTime = regexp.MustCompile(`(Planning|Execution|Total run)[ -]?[Tt]ime"?[:>] *([0-9.]+)`)
 
 // whereTimeGoes names the costliest part of the statement, and what is plain to see about it.
 func (e *examination) whereTimeGoes() string {
@@ -116,7 +116,7 @@ func (e *examination) whereTimeGoes() string {
 		case e.plan.Root.Time == plan.Absent:
 		case match[1] == "Planning" && millis > max(running, 1):
 			return fmt.Sprintf("planning takes %s ms, longer than running", render.Count(millis))
-		case match[1] == "Execution" && millis > max(2*running, 1):
+		case match[1] != "Planning" && millis > max(2*running, 1):
 			return fmt.Sprintf("%s ms go to work outside the plan's nodes, such as triggers or JIT", render.Count(millis-running))
 		}
 	}

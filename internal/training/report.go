@@ -11,6 +11,7 @@ import (
 
 	"github.com/pghisto/pghisto/feedback"
 	"github.com/pghisto/pghisto/internal/confine"
+	"github.com/pghisto/pghisto/internal/diagnose"
 	"github.com/pghisto/pghisto/internal/judge"
 	"github.com/pghisto/pghisto/internal/predicate"
 	"github.com/pghisto/pghisto/internal/store"
@@ -34,6 +35,11 @@ type Finding struct {
 	Worst Miss    `json:"worst"`
 	// Suspects are the targets of a group's columns that are misestimated on their own too.
 	Suspects []string `json:"suspects,omitempty"`
+	// Cause and Explanation are empty unless [Report.Nodes] has found them in the plans.
+	Cause       diagnose.Cause `json:"cause,omitempty"`
+	Explanation string         `json:"explanation,omitempty"`
+	// Unanalyzed is as in a diagnosis.
+	Unanalyzed []string `json:"-"`
 
 	qerrors []float64
 	worst   float64
@@ -63,16 +69,24 @@ func (f *Finding) add(rows, planned float64) bool {
 
 // Report collects findings.
 type Report struct {
+	// Plans takes the plans that the records come from.
+	Plans diagnose.Digest
+	// Slowest is the diagnosis of the slowest of them, after [Report.Diagnose].
+	Slowest diagnose.Diagnosis
+
+	nodes    []diagnose.Recurring
 	findings map[string]*Finding
 	seen     map[feedback.ID]bool
 }
 
 // NewReport returns an empty report.
-func NewReport() *Report { return &Report{map[string]*Finding{}, map[feedback.ID]bool{}} }
+func NewReport() *Report {
+	return &Report{findings: map[string]*Finding{}, seen: map[feedback.ID]bool{}}
+}
 
 // AddUnchecked takes a record as the plan gives it, for when there is no catalog to check it against.
 func (r *Report) AddUnchecked(record *feedback.Record) {
-	if !record.Usable() || record.PlannedRows < 0 || r.seen[record.ID] {
+	if !record.Usable() || record.Generic || record.PlannedRows < 0 || r.seen[record.ID] {
 		return
 	}
 	if len(r.seen) == mostHeld {
