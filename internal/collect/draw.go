@@ -126,7 +126,7 @@ func drawColumns(ctx context.Context, tx *pgsource.Tx, t pgsource.Table, slots [
 			_, err := pgx.ForEachRow(rows, []any{&texts, &ranks}, func() error {
 				for i, c := range columns {
 					if texts[i] != nil {
-						drawn[c.Name] = drawnColumn{c.BaseType, append(drawn[c.Name].cells, cell{*texts[i], ranks[i]})}
+						drawn[c.Name] = drawnColumn{c.Type, append(drawn[c.Name].cells, cell{*texts[i], ranks[i]})}
 					}
 				}
 				return nil

@@ -13,6 +13,8 @@ const (
 	Tolerance = 3
 	// fewRows are too few for a factor between them to mean anything, unless they are repeated.
 	fewRows = 10
+	// longSearch is the fewest rows read from which a rate is worth telling.
+	longSearch = 1000
 )
 
 // tolerated is Tolerance as an error. The margin keeps exactly 3× from hanging on rounding.
@@ -89,7 +91,7 @@ func (s *step) nominate(candidate *step) {
 // inherited returns the error that s would have if it added none to those of its inputs.
 func (s *step) inherited(errorIn func(*step) float64) float64 {
 	switch {
-	case len(s.inputs) == 0, s.Type == "Aggregate" && s.role == relays:
+	case len(s.inputs) == 0, s.Type == "Aggregate" && s.Variant == "Plain":
 		return 0
 	case s.role == joins && s.Variant != "Semi" && s.Variant != "Anti" && len(s.inputs) > 1:
 		return errorIn(s.inputs[0]) + errorIn(s.inputs[1])
@@ -170,7 +172,7 @@ func (s *step) project() {
 	}
 	available = max(available, read, 1)
 	expected := s.planned * read / available
-	if expected*s.passes() >= fewRows && expected >= Tolerance*max(s.actual, 1) {
+	if read*s.passes() >= longSearch && expected >= Tolerance*max(s.actual, 1) {
 		s.actual, s.basis = s.actual*available/read, Projected
 		s.searchedLong = true
 	}

@@ -167,7 +167,7 @@ type placement struct {
 func (e *examination) place(s subject, condition predicate.Condition) (placement, bool) {
 	t := e.tableOf(s.source)
 	c, _ := t.column(s.key.Column)
-	if !c.Supported || len(condition.Values) == 0 {
+	if !c.Supported || c.Array || len(condition.Values) == 0 {
 		return placement{}, false
 	}
 	var texts []string

@@ -173,6 +173,9 @@ func (e *examination) onlyRelabels(c column, typeName string) bool {
 	if !known {
 		return isText
 	}
+	if described.Array {
+		typeName = strings.TrimSuffix(typeName, "[]")
+	}
 	return typeName == described.BaseType || isText && (described.BaseType == "character varying" || described.BaseType == "text")
 }
 

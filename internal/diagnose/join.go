@@ -100,13 +100,13 @@ func (e *examination) blameJoin(s *step, across, local []clause) explanation {
 		func() explanation { return firstOf(keys, e.lacksStatistics) },
 		func() explanation { return firstOf(keys, e.opaque) },
 		func() explanation { return e.compositeKey(s, pairs) },
+		func() explanation { return firstOf(across, e.unequalJoin) },
 		func() explanation { return firstOf(operandsOf(across...), e.undescribedExpression) },
 		func() explanation { return firstOf(e.partsOf(s, local), e.weakSpot) },
 		func() explanation {
 			return firstOf(across, func(c clause) explanation { return firstOf(c.tests, e.hiddenValue) })
 		},
 		func() explanation { return firstOf(keys, e.outdated) },
-		func() explanation { return firstOf(across, e.unequalJoin) },
 	}
 	if x := firstOf(candidates, func(explain func() explanation) explanation { return explain() }); x.found() {
 		return x

@@ -193,7 +193,7 @@ func (e *examination) comparisonStatistics(t test) string {
 
 func (e *examination) isArray(s subject, other operand) bool {
 	if c, known := e.tableOf(s.source).column(s.key.Column); known {
-		return strings.HasSuffix(c.BaseType, "[]")
+		return c.Array || strings.HasSuffix(c.Type, "[]")
 	}
 	return other.terms.has(func(t term) bool { return t.text == "ARRAY" || t.kind == castTerm && strings.HasSuffix(t.text, "[]") })
 }

@@ -60,6 +60,8 @@ type position struct {
 	gather  *plan.Node
 	// processes is how many run the node side by side.
 	processes float64
+	// branch says that it is off the path that set the number of workers, and may be planned for fewer.
+	branch bool
 }
 
 // build adds the steps of a node and all below it to e.steps, each after its inputs.
@@ -72,6 +74,7 @@ func (e *examination) build(n *plan.Node, at position) *step {
 	if outer, _ := n.Inputs(); strings.HasPrefix(n.Type, "Gather") && outer != nil {
 		below.gather, below.processes = n, max(1, outer.Loops/max(1, n.Loops))
 	}
+	below.branch = below.gather != n && (at.branch || n.Type == "Hash" || n.Type == "Append")
 	var subplans []*plan.Node
 	for _, child := range n.Children {
 		switch {
@@ -199,16 +202,25 @@ func ranShort(limit, input *plan.Node) bool {
 	return limit.Rows == 0 || limit.Rows < limit.PlannedRows && !guessed
 }
 
-// leaderShare is what the planner takes off the leader's part of the rows for each worker that it serves.
-const leaderShare = 0.3
+// divisor returns what the planner divides rows by for some workers and their leader.
+func divisor(workers float64) float64 {
+	const serving = 0.3 // of the leader's time goes to each worker
+	return workers + max(0, 1-serving*workers)
+}
 
 func (s *step) readRows(at position) {
 	s.split = at.gather != nil && (s.Parallel || len(s.inputs) > 0 && s.inputs[0].split && !strings.HasPrefix(s.Type, "Gather"))
 	s.workers, s.shares = 1, 1
 	if s.split && !s.followsWorkersGroups() {
-		planned := cmp.Or(at.gather.Workers, at.processes-1)
-		s.workers = planned + max(0, 1-leaderShare*planned)
+		s.workers = divisor(cmp.Or(at.gather.Workers, at.processes-1))
 		s.shares = max(1, min(s.Loops, at.processes))
+		if at.branch && s.Loops > 0 {
+			s.workers = clamp(s.Rows*s.shares/max(s.PlannedRows, 1), divisor(1), s.workers)
+		}
+	}
+	// How many groups a worker finds depends on its luck. The node that combines them is judged.
+	if s.role == groups && (s.split || s.Partial) {
+		s.role = relays
 	}
 	s.planned, s.actual = s.PlannedRows*s.workers, s.Rows*s.shares
 	switch {
@@ -224,7 +236,7 @@ func (s *step) readRows(at position) {
 // followsWorkersGroups reports whether the rows are groups that each worker made
 // for itself. The planner does not divide those.
 func (s *step) followsWorkersGroups() bool {
-	if s.role == groups || s.Type == "Aggregate" {
+	if roleOf(s.Node) == groups || s.Type == "Aggregate" {
 		return true
 	}
 	return !s.Parallel && len(s.inputs) > 0 && s.inputs[0].followsWorkersGroups()
