@@ -6,6 +6,10 @@ PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64 win
 GOBUILD       = CGO_ENABLED=0 $(GO) build -trimpath
 STAMP         = -X main.version=$(VERSION)
 EXTENSION_DIR = bin/extension
+PACKAGE_DIR   = bin/package
+NFPM         ?= $(GO) run github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.45.2
+# A package's version starts with a digit and has no hyphen. Without a tag it sorts before any release.
+PACKAGE_VERSION = $(shell echo '$(VERSION)' | sed -E -e 's/^v([0-9])/\1/' -e '/^[0-9]+\./!s/^/0~/' -e 's/-/./g')
 # macOS has shasum only.
 SHA256 = $(shell command -v sha256sum || echo shasum -a 256)
 
@@ -39,7 +43,11 @@ install-extension: $(if $(shell command -v $(GO)),extension)
 	mkdir -p "$$target" && install -m 644 $(EXTENSION_DIR)/* "$$target" && echo "installed in $$target"
 
 dist: extension
-	rm -rf dist
+	rm -rf dist $(PACKAGE_DIR)
+	mkdir -p $(PACKAGE_DIR)
+	$(GOBUILD) -ldflags '$(STAMP)' -o bin/ ./cmd/pghisto
+	bin/pghisto man | gzip -9n >$(PACKAGE_DIR)/pghisto.1.gz
+	for shell in bash fish; do bin/pghisto completion $$shell >$(PACKAGE_DIR)/$$shell; done
 	@set -e; for platform in $(PLATFORMS); do \
 		os=$${platform%/*}; arch=$${platform#*/}; name=pghisto-$(VERSION)-$$os-$$arch; \
 		echo "building $$name"; \
@@ -47,12 +55,17 @@ dist: extension
 		cp LICENSE README.md dist/$$name/; \
 		if [ $$os = windows ]; then (cd dist && zip -qr $$name.zip $$name); \
 		else tar -czf dist/$$name.tar.gz -C dist $$name; fi; \
+		if [ $$os = linux ]; then \
+			cp dist/$$name/pghisto $(PACKAGE_DIR)/; \
+			sed 's/$${GOARCH}/'$$arch'/; s/$${PACKAGE_VERSION}/"$(PACKAGE_VERSION)"/' packaging/nfpm.yaml >$(PACKAGE_DIR)/nfpm.yaml; \
+			for format in deb rpm; do $(NFPM) package -f $(PACKAGE_DIR)/nfpm.yaml -p $$format -t dist/; done; \
+		fi; \
 		rm -r dist/$$name; \
 	done
 	@set -e; name=pghisto-$(VERSION)-extension; \
 	cp -R $(EXTENSION_DIR) dist/$$name; cp LICENSE dist/$$name/; \
 	tar -czf dist/$$name.tar.gz -C dist $$name; rm -r dist/$$name
-	cd dist && $(SHA256) pghisto-* >SHA256SUMS
+	cd dist && $(SHA256) pghisto[-_]* >SHA256SUMS
 
 clean:
 	rm -rf bin dist
