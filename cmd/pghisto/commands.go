@@ -12,7 +12,7 @@ func (a *app) commands() []*cli.Command {
 		Subcommands: []*cli.Command{a.feedbackCollectCommand(), a.feedbackParseCommand(), a.feedbackReportCommand(), a.feedbackTrainCommand()},
 	}
 	return []*cli.Command{
-		a.analyzeCommand(), a.showCommand(), a.applyCommand(), a.revertCommand(),
+		a.tuneCommand(), a.analyzeCommand(), a.showCommand(), a.applyCommand(), a.revertCommand(),
 		a.estimateCommand(), a.evalCommand(), a.reportCommand(), feedback, a.watchCommand(),
 		a.statusCommand(), a.refreshCommand(), a.historyCommand(), a.exportCommand(), a.importCommand(),
 		a.initCommand(), a.uninstallCommand(), a.completionCommand(),

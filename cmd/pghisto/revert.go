@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"strings"
 
 	"github.com/urfave/cli/v2"
@@ -19,14 +20,32 @@ func (a *app) revertCommand() *cli.Command {
 
 Examples:
   pghisto revert orders.status
-  pghisto revert orders --dry-run`,
+  pghisto revert orders --dry-run
+  pghisto revert --tuning k3f7q2ab`,
 		Flags: connectionFlags(
 			&cli.BoolFlag{Name: "force", Usage: "put them back over newer ones from ANALYZE, and drop a group's object without waiting for queries", DisableDefaultText: true},
+			&cli.StringFlag{Name: "tuning", Usage: "revert all that pghisto tune applied under this `NAME`, in place of targets"},
 			dryRunFlag("print the SQL and change nothing"), formatFlag()),
 		Action: func(c *cli.Context) error {
+			if c.IsSet("tuning") {
+				return a.revertTuning(c)
+			}
 			return a.withTargets(c, func(s *session.Session, targets []pgsource.Target) error { return a.revert(c, s, targets) })
 		},
 	}
+}
+
+func (a *app) revertTuning(c *cli.Context) error {
+	if c.Args().Present() {
+		return usagef("name either targets or --tuning, not both")
+	}
+	return a.withSession(c, func(s *session.Session) error {
+		targets, err := targetsOfTuning(c.Context, s, c.String("tuning"))
+		if err != nil {
+			return err
+		}
+		return a.revert(c, s, targets)
+	})
 }
 
 func (a *app) revert(c *cli.Context, s *session.Session, targets []pgsource.Target) error {
@@ -39,7 +58,7 @@ func (a *app) revert(c *cli.Context, s *session.Session, targets []pgsource.Targ
 		return err
 	}
 	if len(reversions) == 0 {
-		a.note(strings.Join(c.Args().Slice(), ", ") + ": nothing is applied, so there is nothing to revert")
+		a.note(cmp.Or(c.String("tuning"), strings.Join(c.Args().Slice(), ", ")) + ": nothing is applied, so there is nothing to revert")
 	}
 	if c.Bool("dry-run") {
 		var changes []install.Change

@@ -1,0 +1,84 @@
+package main
+
+import (
+	"fmt"
+	"io"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/pghisto/pghisto/feedback"
+	"github.com/pghisto/pghisto/internal/collect"
+	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/internal/tune"
+	"github.com/pghisto/pghisto/internal/tune/script"
+)
+
+// workloadInput is what the arguments of tune hold.
+type workloadInput struct {
+	statements []script.Statement
+	log        tune.Log
+	// examples are gathered only for --save.
+	examples collect.Examples
+	// problems are the entries of logs, and the files, in which no plan could be read.
+	problems []string
+}
+
+func (in *workloadInput) isEmpty() bool { return len(in.statements) == 0 && in.log.Empty() }
+
+// readWorkload reads the arguments, or else whatever is piped in.
+func (a *app) readWorkload(c *cli.Context) (*workloadInput, error) {
+	in := &workloadInput{}
+	paths, err := a.inputPaths(c, "")
+	if hasInput := err == nil; !hasInput {
+		return in, nil
+	}
+	// Reading runs on its own, so that an interrupt need not wait for a silent pipe.
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		in.statements, err = script.Load(a.stdin, paths, func(name string, text io.Reader) error { return in.readLog(c, name, text) })
+		done <- err
+	}()
+	select {
+	case <-c.Done():
+		return nil, c.Err()
+	case err = <-done:
+	}
+	a.noteFew(in.problems)
+	if err == nil && in.isEmpty() && len(in.problems) > 0 {
+		err = errNoWorkload
+	}
+	return in, err
+}
+
+func (in *workloadInput) readLog(c *cli.Context, name string, text io.Reader) error {
+	scanner := feedback.NewScanner(text, "-")
+	defer scanner.Close()
+	if c.IsSet("encoding") {
+		if err := scanner.SetEncoding(c.String("encoding")); err != nil {
+			return usagef("--encoding: %w", err)
+		}
+	}
+	saving := c.IsSet("save")
+	scanner.OnPlan = func(p feedback.LoggedPlan) {
+		if in.log.Add(name, p); saving {
+			in.examples.Add(p.Plan)
+		}
+	}
+	var first feedback.Problem
+	scanner.OnProblem = func(problem feedback.Problem) {
+		if first.Err == nil {
+			first, first.File = problem, name
+		}
+	}
+	for scanner.Scan() && c.Err() == nil {
+		continue // Only the plans matter here, not their records.
+	}
+	switch summary := scanner.Summary(); {
+	case summary.Problems > 0:
+		in.problems = append(in.problems, fmt.Sprintf("%v (%s in all)", first, render.Plural(float64(summary.Problems), "unreadable part")))
+	case summary.Plans == 0:
+		in.problems = append(in.problems, name+": skipped, as it holds no plan and is not plainly SQL")
+	}
+	return scanner.Err()
+}

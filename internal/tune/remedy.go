@@ -1,0 +1,266 @@
+package tune
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/pghisto/pghisto/internal/analyze"
+	"github.com/pghisto/pghisto/internal/diagnose"
+	"github.com/pghisto/pghisto/internal/install"
+	"github.com/pghisto/pghisto/pgsource"
+)
+
+// ways are tried in this order. The server keeps plain settings current by itself, so they come first.
+var ways = []install.Via{install.ViaSettings, install.ViaStatistics}
+
+// subject is a target whose statistics a diagnosis suspects.
+type subject struct {
+	name   string
+	target pgsource.Target
+	// family is its table, with any partitions or children.
+	family []pgsource.Table
+	// built serves every way of installing. It is nil until the first trial needs it.
+	built    *analyze.Built
+	remedies map[install.Via]*remedy
+}
+
+// remedy is one way to give the planner better statistics of a subject.
+type remedy struct {
+	*subject
+	via install.Via
+	// unusable says why it cannot be tried, and is empty if it can.
+	unusable string
+	// latest are the outcomes of installing it last, and accepted those of the last install that was not refused.
+	latest, accepted []*install.Outcome
+	// keptFor is the query for whose sake it was kept.
+	keptFor *query
+}
+
+func (r *remedy) String() string { return remedies{r}.String() }
+
+// refusalOf returns why an install changed nothing, or "".
+func refusalOf(outcomes []*install.Outcome) string {
+	if len(outcomes) == 0 || slices.ContainsFunc(outcomes, func(o *install.Outcome) bool { return o.Refusal == "" }) {
+		return ""
+	}
+	// What follows the reason is advice for the apply command.
+	reason, _, _ := strings.Cut(outcomes[0].Refusal, "; --force")
+	return reason
+}
+
+// remedies is a set with one remedy at most for each subject.
+type remedies []*remedy
+
+// String names them by their ways: "settings for t.a, t.b and histograms of t.c, t.d".
+func (set remedies) String() string {
+	var phrases []string
+	for _, via := range ways {
+		var names []string
+		for _, r := range set.where(func(r *remedy) bool { return r.via == via }) {
+			names = append(names, r.name)
+		}
+		switch {
+		case len(names) == 0:
+		case via == install.ViaSettings:
+			phrases = append(phrases, "settings for "+strings.Join(names, ", "))
+		case len(names) == 1:
+			phrases = append(phrases, "a histogram of "+names[0])
+		default:
+			phrases = append(phrases, "histograms of "+strings.Join(names, ", "))
+		}
+	}
+	return strings.Join(phrases, " and ")
+}
+
+func (set remedies) targets() (targets []pgsource.Target) {
+	for _, r := range set {
+		targets = append(targets, r.target)
+	}
+	return targets
+}
+
+func (set remedies) where(keep func(*remedy) bool) remedies {
+	return slices.DeleteFunc(slices.Clone(set), func(r *remedy) bool { return !keep(r) })
+}
+
+// with adds remedies, which replace any others for their subjects.
+func (set remedies) with(more remedies) remedies {
+	return append(set.where(func(r *remedy) bool {
+		return !slices.ContainsFunc(more, func(other *remedy) bool { return other.subject == r.subject })
+	}), more...)
+}
+
+func (set remedies) without(others ...*remedy) remedies {
+	return set.where(func(r *remedy) bool { return !slices.Contains(others, r) })
+}
+
+// on returns those that can change the plan of a query which uses the relations.
+func (set remedies) on(relations []uint32) remedies {
+	return set.where(func(r *remedy) bool {
+		return slices.ContainsFunc(r.family, func(t pgsource.Table) bool { return slices.Contains(relations, t.OID) })
+	})
+}
+
+// remediesFor returns the remedies of one way that can be tried for the suspects, with their histograms built.
+func (t *tuner) remediesFor(ctx context.Context, suspects []diagnose.Suspect, via install.Via) (set remedies, err error) {
+	// Each takes a scan, and a trial to find out whether it is needed.
+	const mostSuspects = 8
+	for _, suspect := range suspects {
+		if !isWorthTrying(suspect, suspects) || len(set) == mostSuspects {
+			continue
+		}
+		r, err := t.remedyFor(ctx, suspect.Target(), via)
+		if err != nil {
+			return nil, err
+		}
+		if r.unusable == "" && !slices.Contains(set, r) {
+			set = append(set, r)
+		}
+	}
+	return set, nil
+}
+
+func isWorthTrying(suspect diagnose.Suspect, all []diagnose.Suspect) bool {
+	if len(suspect.Keys) > 0 {
+		// The planner estimates a join by each key alone, whatever it knows of the group.
+		return len(suspect.Keys) == 1 || suspect.Use != diagnose.Joining
+	}
+	// The remedy for any of its columns has the table's rows counted too.
+	return !slices.ContainsFunc(all, func(other diagnose.Suspect) bool {
+		return other.Relation() == suspect.Relation() && len(other.Keys) > 0
+	})
+}
+
+// remedyFor prepares a remedy the first time that it is asked for.
+func (t *tuner) remedyFor(ctx context.Context, name string, via install.Via) (*remedy, error) {
+	s := t.subjects[name]
+	if s == nil {
+		s = &subject{name: name, remedies: map[install.Via]*remedy{}}
+		t.subjects[name] = s
+	}
+	if r := s.remedies[via]; r != nil {
+		return r, nil
+	}
+	r := &remedy{subject: s, via: via}
+	err := t.prepare(ctx, r)
+	if ctx.Err() != nil || errors.As(err, new(busyError)) {
+		return nil, cmp.Or(err, ctx.Err())
+	} else if err != nil {
+		r.unusable = err.Error()
+		t.report.addUntried(r.String(), r.unusable)
+	}
+	s.remedies[via] = r
+	return r, nil
+}
+
+// prepare builds r's histograms outside any trial. Then it installs r alone, which
+// may take seconds, so that the trials of several remedies need only repeat that.
+func (t *tuner) prepare(ctx context.Context, r *remedy) error {
+	err := t.persist(ctx, func() error {
+		err := t.session.Conn.Inspect(ctx, func(tx *pgsource.Tx) error {
+			if r.family == nil {
+				if err := r.resolve(ctx, tx); err != nil {
+					return err
+				}
+			}
+			return install.Check(ctx, tx, install.Storing(t.optionsFor(r), r.target))
+		})
+		if err == nil && r.built == nil {
+			r.built, err = analyze.Build(ctx, t.session, r.target, analyze.Options{Recipe: t.Recipe, Limits: t.Limits})
+		}
+		return err
+	})
+	if err == nil {
+		err = t.transact(ctx, remedies{r}, remedies{r}, func(context.Context, *install.Transaction) (bool, error) { return false, nil })
+	}
+	if reason := refusalOf(r.latest); reason != "" {
+		return errors.New(reason)
+	}
+	return err
+}
+
+func (s *subject) resolve(ctx context.Context, tx *pgsource.Tx) (err error) {
+	if s.target, err = tx.Resolve(ctx, s.name); err != nil {
+		return err
+	}
+	if s.target.Whole && len(s.target.Columns) > 0 {
+		// Only the table's size is in doubt, and any column will do for that.
+		s.target.Whole, s.target.Columns = false, s.target.Columns[:1]
+		s.name = s.target.Subjects()[0].String()
+	}
+	tree, err := tx.Tree(ctx, s.target.Table)
+	if err == nil {
+		s.family = tree.Tables()
+	}
+	return err
+}
+
+func (t *tuner) optionsFor(r *remedy) *install.Options {
+	o := install.Options{Via: r.via}
+	if r.via == install.ViaStatistics {
+		o = t.Install
+		o.Via = r.via
+	}
+	o.Yield = true
+	return &o
+}
+
+// install gives the planner the remedies. Those to be installed anew go through all
+// that apply does. The others repeat their statements, which is far quicker.
+func (t *tuner) install(ctx context.Context, commit *install.Transaction, set, anew remedies) error {
+	var tables, analyzed []pgsource.Table
+	for _, r := range set {
+		if tables = append(tables, r.family...); r.via == install.ViaSettings {
+			analyzed = append(analyzed, r.family...)
+		}
+	}
+	// With a busy partition left out, the trial would be of something else.
+	if err := commit.LockAll(ctx, tables); err != nil {
+		return err
+	}
+	if err := commit.ShieldSizes(ctx, analyzed); err != nil {
+		return err
+	}
+	for _, r := range install.InTurn(set, func(r *remedy) pgsource.Target { return r.target }) {
+		if err := t.installOne(ctx, commit, r, slices.Contains(anew, r)); err != nil {
+			return fmt.Errorf("installing %s: %w", r, err)
+		}
+	}
+	return nil
+}
+
+func (t *tuner) installOne(ctx context.Context, commit *install.Transaction, r *remedy, anew bool) error {
+	if anew {
+		analyses, err := r.built.Commit(ctx, t.session, commit, t.optionsFor(r))
+		if err != nil {
+			return err
+		}
+		// If it is refused beside other remedies, what it did without them remains to be repeated.
+		if r.latest = analyze.Outcomes(analyses); refusalOf(r.latest) == "" {
+			r.accepted = r.latest
+		}
+		return nil
+	}
+	for _, o := range r.accepted {
+		if err := commit.Repeat(ctx, o); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// installed returns the subjects, partitions included, to which the latest install gave statistics.
+func (set remedies) installed() (subjects []pgsource.Subject) {
+	for _, r := range set {
+		for _, o := range r.latest {
+			if o.Refusal == "" {
+				subjects = append(subjects, o.Subject)
+			}
+		}
+	}
+	return subjects
+}

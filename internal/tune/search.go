@@ -1,0 +1,225 @@
+package tune
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/pghisto/pghisto/internal/diagnose"
+	"github.com/pghisto/pghisto/internal/install"
+	"github.com/pghisto/pghisto/internal/tune/timing"
+)
+
+// mostRounds bounds how often the search follows a query's new plan to the next wrong estimate.
+const mostRounds = 3
+
+// mend looks for remedies that make one query faster, and keeps those that the whole workload bears.
+func (t *tuner) mend(ctx context.Context, q *query) error {
+	suspects, err := t.presentSuspects(ctx, q)
+	if err != nil {
+		return err
+	}
+	for _, via := range ways {
+		if suspects, err = t.mendVia(ctx, q, suspects, via); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// presentSuspects returns those of the plan that q has under the remedies kept for other queries.
+func (t *tuner) presentSuspects(ctx context.Context, q *query) ([]diagnose.Suspect, error) {
+	// What is then left of its time is not worth more statistics.
+	const littleMillis, littleShare = 1, 0.02
+	switch e := t.effects[q]; {
+	case !e.changed:
+		return q.result.Diagnosis.Suspects(), nil
+	case e.verdict == timing.Faster && (e.after < littleMillis || e.share() < littleShare):
+		return nil, nil
+	}
+	s, err := t.screen(ctx, q, nil, true)
+	return s.suspects, err
+}
+
+// mendVia tries the remedies of one way. It returns what is then left to suspect.
+func (t *tuner) mendVia(ctx context.Context, q *query, suspects []diagnose.Suspect, via install.Via) ([]diagnose.Suspect, error) {
+	var tried remedies
+	for range mostRounds {
+		pool, err := t.remediesFor(ctx, suspects, via)
+		pool = pool.without(t.kept...)
+		fresh := pool.without(tried...)
+		if err != nil || len(fresh) == 0 {
+			return suspects, err
+		}
+		tried = append(tried, fresh...)
+		t.Notef("%s: trying %s", q.Source(), pool)
+		together, err := t.screen(ctx, q, pool, true)
+		if err != nil || !together.moved {
+			// Where all of them leave the plan as it is, fewer could change it only by a lucky error.
+			t.record(q, together, "")
+			return suspects, err
+		}
+		kept, err := t.choose(ctx, q, together, fresh)
+		if err != nil {
+			return nil, err
+		}
+		if kept {
+			if suspects, err = t.presentSuspects(ctx, q); err != nil {
+				return nil, err
+			}
+		} else {
+			// The new plan may be slow for an estimate that did not matter before.
+			suspects = slices.Concat(suspects, together.suspects)
+		}
+	}
+	return suspects, nil
+}
+
+// choose keeps the fewest of the remedies that do as well as all together, or else one that does well alone.
+func (t *tuner) choose(ctx context.Context, q *query, together screening, fresh remedies) (kept bool, err error) {
+	fewest := together
+	if t.improves(q, together.effect) {
+		if fewest, err = t.narrow(ctx, q, together); err != nil {
+			return false, err
+		}
+	}
+	if kept, err = t.offer(ctx, q, fewest); kept || err != nil {
+		return kept, err
+	}
+	for _, r := range fresh {
+		if len(fewest.added) == 1 && fewest.added[0] == r {
+			continue
+		}
+		alone, err := t.screen(ctx, q, remedies{r}, false)
+		if err == nil && alone.moved {
+			kept, err = t.offer(ctx, q, alone)
+		}
+		if kept || err != nil {
+			return kept, err
+		}
+	}
+	return false, nil
+}
+
+// narrow leaves out every remedy that the gain does not need, the least likely first.
+func (t *tuner) narrow(ctx context.Context, q *query, all screening) (screening, error) {
+	fewest := all
+	for _, r := range slices.Backward(all.added) {
+		if len(fewest.added) == 1 {
+			break
+		}
+		fewer, err := t.screen(ctx, q, fewest.added.without(r), false)
+		if err != nil {
+			return fewest, err
+		}
+		if t.improves(q, fewer.effect) && !q.isClearlyFaster(all.effect, fewer.effect) {
+			fewest = fewer
+		}
+	}
+	return fewest, nil
+}
+
+// improves reports whether q is faster with that effect than with the remedies kept so far.
+func (t *tuner) improves(q *query, e effect) bool { return q.isClearlyFaster(e, t.effects[q]) }
+
+// isClearlyFaster compares two effects by their shares, as each was raced at another time.
+func (q *query) isClearlyFaster(a, b effect) bool {
+	return timing.Gain.Above(a.share()*q.millis()) < b.share()*q.millis()
+}
+
+// screening is what some remedies, on top of those kept, do to one query.
+type screening struct {
+	added remedies
+	effect
+	// moved says that the plan is not the one that it has with the kept remedies alone.
+	moved bool
+	// suspects are those of the new plan, if it was diagnosed.
+	suspects []diagnose.Suspect
+}
+
+// screen tries remedies on one query alone.
+func (t *tuner) screen(ctx context.Context, q *query, added remedies, diagnosing bool) (s screening, err error) {
+	s.added = added
+	err = t.try(ctx, t.kept.on(q.reads).with(added), nil, func(ctx context.Context, tr *trial) error {
+		if s.effect, err = t.assess(ctx, tr, q); err != nil || s.plan == nil {
+			return err
+		}
+		present := t.effects[q]
+		s.moved = s.changed != present.changed || s.changed && (s.identity != present.identity || len(q.hidden) > 0)
+		if !diagnosing || !s.moved && len(added) > 0 {
+			return nil
+		}
+		d, err := q.diagnose(ctx, tr.tx, s.plan)
+		s.suspects = d.Suspects()
+		return err
+	})
+	return s, err
+}
+
+// offer keeps the remedies of a screening if they improve its query, and the workload bears them.
+func (t *tuner) offer(ctx context.Context, q *query, s screening) (kept bool, err error) {
+	if !t.improves(q, s.effect) {
+		t.record(q, s, "")
+		return false, nil
+	}
+	// The best of many races may have been luck, and so may ANALYZE's sample. So it has to win again.
+	delete(q.races, s.identity)
+	set := t.kept.with(s.added)
+	v, err := t.verify(ctx, set, q)
+	if err != nil {
+		return false, err
+	}
+	if v.objection == "" && totalSaving(v.effects) <= totalSaving(t.effects) {
+		v.objection = "other queries lose as much as this one gains"
+	}
+	if t.record(q, s, v.objection); v.objection != "" {
+		return false, nil
+	}
+	t.kept, t.effects = set, v.effects
+	for _, r := range s.added {
+		r.keptFor = q
+	}
+	t.Notef("%s: %s to %s with %s", q.Source(), Millis(v.effects[q].before), Millis(v.effects[q].after), s.added)
+	return true, nil
+}
+
+// record notes an attempt in q's result. objection is why a gain was not kept.
+func (t *tuner) record(q *query, s screening, objection string) {
+	if len(s.added) == 0 || s.plan == nil && s.failure == "" {
+		return
+	}
+	a := Attempt{Remedies: s.added.String()}
+	switch {
+	case objection != "":
+		a.Result = fmt.Sprintf("it took %s instead of %s, but %s", Millis(s.after), Millis(s.before), objection)
+	case t.improves(q, s.effect):
+		a.Kept, a.Result = true, fmt.Sprintf("it took %s instead of %s", Millis(s.after), Millis(s.before))
+	case s.failure != "":
+		a.Result = "the new plan " + s.failure
+	case !s.moved:
+		a.Result = "the plan stays the same"
+	case s.verdict == timing.Slower:
+		a.Result = fmt.Sprintf("the new plan is slower: %s instead of %s", Millis(s.after), Millis(s.before))
+	default:
+		a.Result = "the plan changes, and is not clearly faster"
+	}
+	if s.moved && s.verdict == timing.Slower {
+		q.result.SlowerPlan = s.plan
+	}
+	q.result.Attempts = append(q.result.Attempts, a)
+}
+
+// prune drops the remedies that later ones have made needless.
+func (t *tuner) prune(ctx context.Context) error {
+	// The last was needed when all others were there.
+	for _, r := range t.kept[:max(len(t.kept)-1, 0)] {
+		v, err := t.verify(ctx, t.kept.without(r), nil)
+		if err != nil {
+			return err
+		}
+		if v.objection == "" {
+			t.kept, t.effects = t.kept.without(r), v.effects
+		}
+	}
+	return nil
+}

@@ -1,0 +1,224 @@
+// Package tune makes a workload faster by changing its statistics, and proves that by running it.
+//
+// Each query is run and diagnosed. The suspects of the slowest become remedies,
+// which a trial installs in a transaction that is rolled back. There the query is
+// planned again, and a new plan races the old one, which runs on a second connection.
+// Remedies that win are narrowed to the fewest, verified on every query that they
+// can affect, also with other constants, and kept. Then the next query has its turn.
+package tune
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/pghisto/pghisto/internal/install"
+	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/internal/session"
+	"github.com/pghisto/pghisto/internal/tune/script"
+	"github.com/pghisto/pghisto/pgsource"
+)
+
+// Options say how far tuning may go.
+type Options struct {
+	// Budget bounds the time of running queries and trying remedies. Applying comes on top.
+	Budget time.Duration
+	// Timeout bounds one run of a query without remedies.
+	Timeout time.Duration
+	// Role, unless empty, runs the statements before which their file sets no other.
+	Role string
+	// Apply commits what is kept.
+	Apply bool
+	// Recipe, Limits and Install are for the histograms.
+	Recipe  session.Recipe
+	Limits  session.Limits
+	Install install.Options
+}
+
+// The shares of the budget by which the first runs, and then the search, must end. The rest is for pruning.
+const examiningShare, searchingShare = 0.5, 0.9
+
+// errBudget is the cause of a context that the budget has ended.
+var errBudget = errors.New("the budget is spent")
+
+type tuner struct {
+	Options
+	// user is the command's session, whose connection the lookout has.
+	user *session.Session
+	// session has the connection for trials, and usual the one that sees none of them.
+	session *session.Session
+	usual   *pgsource.Conn
+	lookout *lookout
+	start   time.Time
+
+	queries  []*query
+	subjects map[string]*subject
+	// kept are the remedies that have proved themselves, and effects is what they do together.
+	kept    remedies
+	effects map[*query]effect
+	trials  int
+	report  *Report
+}
+
+// Run tunes the statements. It takes two more connections like the session's.
+func Run(ctx context.Context, s *session.Session, statements []script.Statement, o Options) (*Report, error) {
+	t := &tuner{Options: o, user: s, start: time.Now(), subjects: map[string]*subject{}, effects: map[*query]effect{}, report: &Report{}}
+	defer t.close()
+	if err := t.connect(ctx); err != nil {
+		return nil, err
+	}
+	var stop func()
+	t.lookout, stop = startLookout(ctx, s.Conn)
+	defer stop()
+	for _, statement := range statements {
+		t.report.Results = append(t.report.Results, &Result{Source: statement.Source(), SQL: statement.SQL})
+	}
+	if err := t.tune(ctx, statements); err != nil {
+		return nil, err
+	}
+	if o.Apply && len(t.kept) > 0 {
+		const nameLength = 8
+		if err := t.apply(ctx, strings.ToLower(rand.Text()[:nameLength])); err != nil {
+			return nil, err
+		}
+	}
+	t.conclude()
+	return t.report, nil
+}
+
+func (t *tuner) tune(ctx context.Context, statements []script.Statement) error {
+	// Nothing can be kept unless all statements are known to bear it.
+	planned, err := t.until(ctx, 1, func(ctx context.Context) error {
+		return eachShown(t, "planning", statements, func(i int, s script.Statement) error {
+			s.Role = cmp.Or(s.Role, t.Role)
+			return t.enrol(ctx, s, t.report.Results[i])
+		})
+	})
+	if err != nil || !planned {
+		return err
+	}
+	// A lone query may take longer than its share: there would be nothing else to spend it on.
+	_, err = t.until(ctx, searchingShare, func(ctx context.Context) error {
+		return eachShown(t, "running", t.costliestFirst(), func(i int, q *query) error {
+			if i > 0 && time.Since(t.start).Seconds() > examiningShare*t.Budget.Seconds() {
+				return errBudget
+			}
+			return t.persist(ctx, func() error { return t.examine(ctx, q) })
+		})
+	})
+	if err != nil {
+		return err
+	}
+	_, err = t.until(ctx, searchingShare, func(ctx context.Context) error {
+		return eachShown(t, "tuning", t.slowestFirst(), func(_ int, q *query) error {
+			err := t.mend(ctx, q)
+			q.result.Searched = err == nil
+			return err
+		})
+	})
+	if err != nil {
+		return err
+	}
+	_, err = t.until(ctx, 1, t.prune)
+	return err
+}
+
+// until runs work until a share of the budget is spent, or the tables stay busy. It reports whether work finished.
+func (t *tuner) until(ctx context.Context, share float64, work func(context.Context) error) (finished bool, err error) {
+	limited, cancel := context.WithDeadlineCause(ctx, t.start.Add(time.Duration(share*float64(t.Budget))), errBudget)
+	defer cancel()
+	err = work(limited)
+	switch {
+	case err == nil || ctx.Err() != nil:
+		return err == nil, ctx.Err()
+	case errors.As(err, new(busyError)):
+		t.report.Stopped = err.Error()
+	case limited.Err() != nil || errors.Is(err, errBudget):
+		t.report.Stopped = fmt.Sprintf("--budget %s is spent", t.Budget)
+	default:
+		return false, err
+	}
+	// Being cut off may have cost a connection, or left something in it.
+	return false, t.connect(ctx)
+}
+
+// eachShown calls work for each item, and shows the progress.
+func eachShown[T any](t *tuner, label string, items []T, work func(int, T) error) error {
+	add, done := t.user.Progress(label, float64(len(items)))
+	defer done()
+	for i, item := range items {
+		if err := work(i, item); err != nil {
+			return err
+		}
+		add(1)
+	}
+	return nil
+}
+
+// costliestFirst orders the queries by the planner's cost, the only measure before they have run.
+func (t *tuner) costliestFirst() []*query {
+	return slices.SortedStableFunc(slices.Values(t.queries), func(a, b *query) int {
+		return cmp.Compare(b.planned.plan.Root.Cost, a.planned.plan.Root.Cost)
+	})
+}
+
+// slowestFirst returns the queries that have been run and have suspects.
+func (t *tuner) slowestFirst() []*query {
+	hopeless := func(q *query) bool {
+		return q.onlyPlanned != "" || q.result.Diagnosis == nil || len(q.result.Diagnosis.Suspects()) == 0
+	}
+	queries := slices.DeleteFunc(slices.Clone(t.queries), hopeless)
+	slices.SortStableFunc(queries, func(a, b *query) int { return cmp.Compare(b.millis(), a.millis()) })
+	return queries
+}
+
+// Notef tells the user of a step, with the time that has passed.
+func (t *tuner) Notef(format string, args ...any) {
+	var wrapped strings.Builder
+	render.Paragraph(&wrapped, "", fmt.Sprintf("[%s] %s", time.Since(t.start).Round(time.Second), fmt.Sprintf(format, args...)))
+	for line := range strings.Lines(wrapped.String()) {
+		t.user.Note(strings.TrimSuffix(line, "\n"))
+	}
+}
+
+// connect opens the tuner's own connections, anew if it has any.
+func (t *tuner) connect(ctx context.Context) error {
+	t.disconnect()
+	conn, err := t.user.Conn.Clone(ctx)
+	if err != nil {
+		return err
+	}
+	// What analyze says of each scan would drown what matters here.
+	t.session = &session.Session{
+		Conn: conn, Reader: t.user.Reader, Note: func(string) {},
+		Progress: func(string, float64) (func(int), func()) { return func(int) {}, func() {} },
+	}
+	if t.user.Reader == t.user.Conn {
+		t.session.Reader = conn
+	}
+	t.usual, err = t.user.Conn.Clone(ctx)
+	return err
+}
+
+func (t *tuner) disconnect() {
+	if t.session != nil {
+		t.session.Conn.Close()
+	}
+	if t.usual != nil {
+		t.usual.Close()
+	}
+}
+
+func (t *tuner) close() {
+	t.disconnect()
+	for _, s := range t.subjects {
+		if s.built != nil {
+			s.built.Close()
+		}
+	}
+}
