@@ -102,6 +102,10 @@ func compileGroup(ctx context.Context, tx *pgsource.Tx, s *store.Stored, setting
 	if options.Partitions, err = partitionsAlongside(ctx, tx, s.Table); err != nil {
 		return g, err
 	}
+	if s.Sample == store.FromFeedback {
+		options.Partitions *= store.LearnedGroups
+		options.Tiled = true
+	}
 	if g.list, err = mcvlist.CompileWith(ctx, g.expected.Joint, columns, options); err != nil {
 		return g, fmt.Errorf("compiling the histogram of %s: %w", s.Subject, err)
 	}

@@ -15,6 +15,13 @@ import (
 	"github.com/pghisto/pghisto/pgsource"
 )
 
+const (
+	// FromFeedback is the Sample of a histogram that was learned from records.
+	FromFeedback = "feedback"
+	// LearnedGroups is how many learned groups share a table's budget for planning time.
+	LearnedGroups = 3
+)
+
 // Record is a predicate on a subject with the count that one query found.
 type Record struct {
 	ID [16]byte

@@ -33,6 +33,8 @@ type Options struct {
 	// Remainder is the rows that the list must leave uncovered. Up to so many,
 	// the planner estimates what matches no item from the columns' own statistics.
 	Remainder float64
+	// Tiled says that the cells fill the space without overlap, as those learned from feedback do.
+	Tiled bool
 }
 
 // ErrNoRows is returned for a histogram that holds no rows.
@@ -71,7 +73,7 @@ func CompileWith(ctx context.Context, j *histogram.Joint, columns []Column, o Op
 	if j.Rows() == 0 {
 		return nil, ErrNoRows
 	}
-	c := compiler{grid: newGrid(j, columns), rng: rand.New(rand.NewPCG(0, 0)), remainder: o.Remainder}
+	c := compiler{grid: newGrid(j, columns), rng: rand.New(rand.NewPCG(0, 0)), remainder: o.Remainder, tiled: o.Tiled}
 	c.priors = newPriors(c.columns, columns)
 	c.check = c.examples(checkDraws, c.priors, c.rng)
 	affordable := affordableItems(c.columns, columns, min(max(o.Partitions, 1), mostShares))
@@ -112,6 +114,7 @@ type compiler struct {
 	train, check []example
 	drawn        int
 	remainder    float64
+	tiled        bool
 }
 
 // candidate is a fitted list with its error on queries that it was not fitted to.
@@ -130,6 +133,9 @@ func (c *compiler) fit(size int) candidate {
 	trainTouches, checkTouches := best.layout.touches(c.train), best.layout.touches(c.check)
 	for _, covering := range []bool{true, false} {
 		f := newFitter(c.grid, strata, c.priors, trainTouches, covering, c.remainder)
+		if c.tiled && !covering {
+			f.startAtDifference(c.grid, strata, c.priors)
+		}
 		f.run(c.train)
 		if score := meanLogError(f.tally(c.check, checkTouches), f.uncovered); score < best.score {
 			best.draft, best.score = f.draft, score

@@ -123,6 +123,14 @@ func newFitter(g *grid, strata []stratum, p *priors, touches [][]touch, covering
 	return f
 }
 
+// startAtDifference starts a correcting list with what each item's rows lack or exceed in the planner's estimate.
+func (f *fitter) startAtDifference(g *grid, strata []stratum, p *priors) {
+	for i, s := range strata {
+		surplus := g.rowsOf(s) - g.independentRows(s, p)
+		f.start[i] = weights{max(surplus, 0), max(-surplus, 0)}
+	}
+}
+
 func (f *fitter) run(examples []example) {
 	f.items, f.choice = slices.Clone(f.start), make([]uint8, len(f.start))
 	for pass := range passes {
