@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 	"time"
@@ -21,9 +22,9 @@ import (
 func (a *app) feedbackTrainCommand() *cli.Command {
 	return &cli.Command{
 		Name: "train", Usage: "learn histograms from logs and plans, without reading the tables", ArgsUsage: "FILE…",
-		Description: `It stores the records, learns from all that are stored for the same columns, and
-tests the result on records that it was not shown. A histogram that does not beat
-the planner on those is not applied.
+		Description: `It stores the records, and learns from all that are stored. A histogram is applied
+only if it beats the planner on predicates that it was not shown, and puts few
+other queries at risk.
 
 Examples:
   pghisto feedback train postgresql.log --apply
@@ -34,6 +35,8 @@ Examples:
 			&cli.IntFlag{Name: "buckets", Usage: "at most `N` buckets or cells", DefaultText: "by method", Action: positive[int]("buckets")},
 			&cli.DurationFlag{Name: "half-life", Usage: "a record this `LONG` before the newest counts half", DefaultText: "by method", Action: positive[time.Duration]("half-life")},
 			&cli.BoolFlag{Name: "replace", Usage: "forget the records stored earlier for the same columns", DisableDefaultText: true},
+			&cli.BoolFlag{Name: "include-old", Usage: "also take records that are older than the statistics", DisableDefaultText: true},
+			memoryFlag(),
 			dryRunFlag("train and test, but store and apply nothing"),
 		}, applyFlags(), evidenceFlags())...),
 		Action: func(c *cli.Context) error {
@@ -41,9 +44,19 @@ Examples:
 			if err != nil {
 				return err
 			}
+			limits, err := readLimits(c)
+			if err != nil {
+				return err
+			}
+			o.Memory = limits.Memory
 			return a.withSession(c, func(s *session.Session) error { return a.train(c, s, o) })
 		},
 	}
+}
+
+func memoryFlag() cli.Flag {
+	flags := limitFlags()
+	return flags[slices.IndexFunc(flags, func(f cli.Flag) bool { return f.Names()[0] == "memory" })]
 }
 
 func readTraining(c *cli.Context) (o training.Options, err error) {
@@ -54,6 +67,7 @@ func readTraining(c *cli.Context) (o training.Options, err error) {
 	if o.Replace, o.DryRun = c.Bool("replace"), c.Bool("dry-run"); o.Replace && c.Bool("stored") {
 		return o, usagef("--replace would leave --stored nothing to train on: drop one of them")
 	}
+	o.IncludeOld = c.Bool("include-old")
 	o.Apply, err = readApply(c)
 	return o, err
 }
@@ -83,7 +97,12 @@ var errNoneUsable = errors.New("no record is usable in this database, for the re
 
 // gatherEvidence reads the records that evidenceFlags and the arguments ask for, and
 // says which were left out. It fails if none is left.
-func (a *app) gatherEvidence(c *cli.Context, s *session.Session) (all []*training.Evidence, wanted training.Selection, err error) {
+func (a *app) gatherEvidence(c *cli.Context, s *session.Session) ([]*training.Evidence, training.Selection, error) {
+	return a.gatherFor(c, s, nil)
+}
+
+// gatherFor is gatherEvidence for a training with those options, unless they are nil.
+func (a *app) gatherFor(c *cli.Context, s *session.Session, o *training.Options) (all []*training.Evidence, wanted training.Selection, err error) {
 	if c.Bool("stored") && c.Args().Present() {
 		return nil, wanted, usagef("--stored takes no files, and got %q", c.Args().First())
 	}
@@ -92,7 +111,9 @@ func (a *app) gatherEvidence(c *cli.Context, s *session.Session) (all []*trainin
 		return nil, wanted, err
 	}
 	err = s.Conn.Read(c.Context, func(tx *pgsource.Tx) (err error) {
-		if wanted, err = training.Select(c.Context, tx, targets); err == nil && c.Bool("stored") {
+		wanted, err = training.Select(c.Context, tx, targets)
+		wanted.Overlapping = o != nil
+		if err == nil && c.Bool("stored") {
 			all, err = training.Stored(c.Context, tx, wanted)
 		}
 		return err
@@ -112,7 +133,16 @@ func (a *app) gatherEvidence(c *cli.Context, s *session.Session) (all []*trainin
 }
 
 func (a *app) takeIn(c *cli.Context, intake *training.Intake) ([]*training.Evidence, error) {
-	summary, err := a.readRecords(c, func(r *feedback.Record) error { return intake.Add(c.Context, *r) })
+	written := map[string]time.Time{}
+	summary, err := a.readRecords(c, func(r *feedback.Record) error {
+		if _, known := written[r.File]; !known {
+			written[r.File] = lastWritten(r.File)
+		}
+		if r.Time.IsZero() {
+			r.Time = written[r.File]
+		}
+		return intake.Add(c.Context, *r)
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -131,6 +161,17 @@ func (a *app) takeIn(c *cli.Context, intake *training.Intake) ([]*training.Evide
 	return all, err
 }
 
+// lastWritten returns the latest time that a plan in a file can be from, or zero for a pipe.
+func lastWritten(path string) time.Time {
+	// The system stamps files by a clock that lags a few milliseconds.
+	const lag = 20 * time.Millisecond
+	info, err := os.Stat(path)
+	if err != nil || !info.Mode().IsRegular() {
+		return time.Time{}
+	}
+	return info.ModTime().Add(lag)
+}
+
 // train goes on after one subject's failure: a log covers tables of many owners.
 func (a *app) train(c *cli.Context, s *session.Session, o training.Options) (err error) {
 	if !o.DryRun {
@@ -139,79 +180,35 @@ func (a *app) train(c *cli.Context, s *session.Session, o training.Options) (err
 		}
 	}
 	var all []*training.Evidence
-	if all, o.Wanted, err = a.gatherEvidence(c, s); err != nil {
+	if all, o.Wanted, err = a.gatherFor(c, s, &o); err != nil {
 		return err
 	}
 	var outcomes []*install.Outcome
 	defer func() { a.adviseOn(outcomes) }()
-	failures := 0
-	for _, e := range all {
-		result, err := training.Train(c.Context, s.Conn, e, o)
-		if err != nil && (len(all) == 1 || c.Err() != nil) {
+	var targets, failures, pooled int
+	for result, err := range training.Train(c.Context, s.Conn, all, o) {
+		targets++
+		switch {
+		case err != nil && (len(all) == 1 || c.Err() != nil):
 			return err
-		} else if err != nil {
+		case err != nil:
 			failures++
-			a.note(fmt.Sprintf("%s: %v", e.Subject, err))
+			a.note(fmt.Sprintf("%s: %v", result.Subject, err))
 			continue
-		}
-		if result.Outcome != nil {
+		case result.Outcome != nil:
 			outcomes = append(outcomes, result.Outcome)
+		case result.Pooled:
+			pooled++
 		}
 		if err := a.printTraining(c, result, o); err != nil {
 			return err
 		}
 	}
+	if pooled > 0 && !wantsJSON(c) {
+		render.Linef(a.stdout, "no group for %s of columns: within 2×, or covered above", render.Plural(float64(pooled), "other set"))
+	}
 	if failures > 0 {
-		return fmt.Errorf("training failed for %d of %d targets, as said above; --target chooses among them", failures, len(all))
-	}
-	return nil
-}
-
-type trainedJSON struct {
-	subjectJSON
-	Method     training.Method   `json:"method"`
-	Records    int               `json:"records"`
-	NewRecords int               `json:"new_records"`
-	Source     string            `json:"started_from,omitempty"`
-	HeldOut    *training.Verdict `json:"held_out"`
-	Buckets    int               `json:"buckets,omitempty"`
-	Version    int               `json:"version,omitempty"`
-	Reason     string            `json:"reason,omitempty"`
-	Apply      *outcomeJSON      `json:"apply,omitempty"`
-}
-
-func (a *app) printTraining(c *cli.Context, r *training.Result, o training.Options) error {
-	defer func() {
-		for _, note := range r.Notes {
-			a.note(fmt.Sprintf("%s: %s", r.Subject, note))
-		}
-	}()
-	if wantsJSON(c) {
-		return render.JSON(a.stdout, trainedJSON{
-			newSubjectJSON(r.Subject), o.Method, r.Records, r.New, r.Source, r.Verdict, r.Size, r.Version, r.Refusal, newOutcomeJSON(r.Outcome),
-		})
-	}
-	line := fmt.Sprintf("%s: %s, %s new", r.Subject, render.Plural(float64(r.Records), "record"), render.Count(float64(r.New)))
-	if r.Verdict != nil {
-		line += fmt.Sprintf("; %s learned %s from them and %s", o.Method, render.Plural(float64(r.Size), "bucket"), r.Source)
-	}
-	render.Linef(a.stdout, "%s", line)
-	if v := r.Verdict; v != nil {
-		render.Linef(a.stdout, "  q-error before → after, on %s: mean %s → %s, p95 %s → %s; %d better, %d worse",
-			render.Plural(float64(v.Before.Queries), "held-out record"), render.Factor(v.Before.Mean), render.Factor(v.After.Mean),
-			render.Factor(v.Before.P95), render.Factor(v.After.P95), v.Improved, v.Worsened)
-	}
-	switch {
-	case r.Refusal != "":
-		render.Linef(a.stdout, "  left alone: %s", r.Refusal)
-	case r.Outcome != nil:
-		a.printOutcomes([]*install.Outcome{r.Outcome})
-	case r.Version == 0:
-		render.Linef(a.stdout, "  not stored, since this is a dry run")
-	case r.Verdict.Better:
-		render.Linef(a.stdout, "  stored as version %d; to install it: pghisto apply %s", r.Version, render.ShellWord(r.Subject.String()))
-	default:
-		render.Linef(a.stdout, "  stored as version %d, though it is not better than the planner", r.Version)
+		return fmt.Errorf("training failed for %d of %d targets, as said above; --target chooses among them", failures, targets)
 	}
 	return nil
 }

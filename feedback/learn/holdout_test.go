@@ -29,12 +29,9 @@ func TestHoldOutTriesEachPredicateOnceWithoutShowingIt(t *testing.T) {
 		t.Fatalf("%d trials, %v", len(trials), err)
 	}
 	for _, trial := range trials {
-		shown, repeat := 0.0, trial.Box[0].Ranges[0].Lo.Value.Int == -1
-		if repeat {
-			shown = 999
-		}
-		if trial.Estimate != shown || trial.Repeat != repeat {
-			t.Errorf("%+v: want it shown %v times", trial, shown)
+		repeat := trial.Box[0].Ranges[0].Lo.Value.Int == -1
+		if trial.Estimate != 0 || trial.Repeat != repeat || repeat && trial.Earlier != 7 {
+			t.Errorf("%+v: want no run of it shown", trial)
 		}
 	}
 	for _, c := range []struct{ observations, limit, want int }{{0, 9, 0}, {1, 9, 1}, {len(seen), 4, 4}} {

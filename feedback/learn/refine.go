@@ -51,7 +51,7 @@ func Refine(c Column, observations []Observation, size int) (*histogram.Histogra
 		book.runs[i] = s.runs(o.Box[0])
 	}
 	sweeps := clamp(updatesPerPhase/max(len(observations), 1), fewestSweeps, mostSweeps)
-	believed := scaler{book, observations, sweeps}.fit()
+	believed := scaler{ledger: book, observations: observations, sweeps: sweeps}.fit()
 	mass := book.tree.values(len(s.mass))
 	s.settleUnspoken(mass, book.covered(believed), c.Rows)
 	if size == 0 {

@@ -45,6 +45,14 @@ type scaler struct {
 	ledger       ledger
 	observations []Observation
 	sweeps       int
+	// leeway is the log ratio by which an observation may stay unmet.
+	leeway float64
+}
+
+// step returns the log of the factor that brings the rows within the leeway of their count.
+func (s scaler) step(want, have float64) float64 {
+	ratio := logRatio(want, have)
+	return ratio - clamp(ratio, -s.leeway, s.leeway)
 }
 
 // fit leaves the fitted masses in the ledger and returns the observations that
@@ -89,7 +97,7 @@ func (s scaler) sweep(order []int) (worst float64, moved bool) {
 	worst = 1
 	for _, i := range order {
 		have, want := s.ledger.count(i), s.observations[i].Rows
-		if step := logRatio(want, have); math.Abs(step) > closeEnough {
+		if step := s.step(want, have); math.Abs(step) > closeEnough {
 			worst, moved = max(worst, workload.QError(have, want)), true
 			s.ledger.scale(i, math.Exp(step))
 		}
@@ -109,7 +117,7 @@ func (s scaler) vote(which []int, sweeps int) {
 		pace := math.Pow(finalStep, float64(n+1)/float64(sweeps))
 		for _, i := range order {
 			o := s.observations[i]
-			if pull := logRatio(o.Rows, s.ledger.count(i)); math.Abs(pull) > closeEnough {
+			if pull := s.step(o.Rows, s.ledger.count(i)); math.Abs(pull) > closeEnough {
 				say := max(o.weight()/heaviest, faintestVote)
 				s.ledger.scale(i, math.Exp(pace*say*clamp(pull, -strongestVote, strongestVote)))
 			}

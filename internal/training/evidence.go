@@ -82,7 +82,11 @@ func observationsOf(records []store.Record) []learn.Observation {
 }
 
 // Selection is the subjects that the user named. The zero Selection has them all.
-type Selection struct{ targets []pgsource.Target }
+type Selection struct {
+	targets []pgsource.Target
+	// Overlapping adds the subjects that share two columns with a named group, which may learn from their records.
+	Overlapping bool
+}
 
 // Select returns the subjects of targets, and the same columns of their partitions and children.
 func Select(ctx context.Context, tx *pgsource.Tx, targets []pgsource.Target) (Selection, error) {
@@ -101,16 +105,33 @@ func Select(ctx context.Context, tx *pgsource.Tx, targets []pgsource.Target) (Se
 }
 
 func (s Selection) has(subject pgsource.Subject) bool {
-	return len(s.targets) == 0 || s.names(subject) ||
-		slices.ContainsFunc(s.targets, func(t pgsource.Target) bool { return t.Whole && t.Table.OID == subject.Table.OID })
+	overlaps := func(group columnSet) bool { return group.shared(subject.ColumnNames()) >= 2 }
+	return s.hasAllOf(subject.Table) || s.names(subject) || s.Overlapping && slices.ContainsFunc(s.groupsOf(subject.Table), overlaps)
+}
+
+func (s Selection) hasAllOf(table pgsource.Table) bool {
+	return len(s.targets) == 0 || slices.ContainsFunc(s.targets, func(t pgsource.Target) bool { return t.Whole && t.Table.OID == table.OID })
 }
 
 // names reports whether the subject was asked for by its columns.
 func (s Selection) names(subject pgsource.Subject) bool {
 	return slices.ContainsFunc(s.targets, func(t pgsource.Target) bool {
-		return !t.Whole && t.Table.OID == subject.Table.OID && len(t.Columns) == len(subject.Columns) &&
-			containsAll(subject.ColumnNames(), pgsource.Subject{Columns: t.Columns}.ColumnNames())
+		return !t.Whole && t.Table.OID == subject.Table.OID && columnsOf(t).equals(subject.ColumnNames())
 	})
+}
+
+// groupsOf returns the groups of a table that were asked for by their columns.
+func (s Selection) groupsOf(table pgsource.Table) (groups []columnSet) {
+	for _, t := range s.targets {
+		if columns := columnsOf(t); t.Group && t.Table.OID == table.OID && !slices.ContainsFunc(groups, columns.equals) {
+			groups = append(groups, columns)
+		}
+	}
+	return groups
+}
+
+func columnsOf(t pgsource.Target) columnSet {
+	return pgsource.Subject{Columns: t.Columns}.ColumnNames()
 }
 
 // Stored returns the wanted subjects that have stored records, as evidence with no new ones.

@@ -66,27 +66,53 @@ func (r Recipe) weigh(records []store.Record) []learn.Observation {
 	return observations
 }
 
-// learn returns a histogram, with no subject yet.
-func (r Recipe) learn(ctx context.Context, k *knowledge, observations []learn.Observation) (*store.Stored, error) {
-	s := new(store.Stored)
-	var err error
-	switch single := len(k.columns) == 1; {
-	case r.Method == Auto && single:
-		s.Histogram, err = learn.Refine(k.columns[0], observations, r.Buckets)
-	case r.Method == Auto:
-		s.Joint, err = learn.RefineJoint(ctx, k.columns, k.joint, observations, r.Buckets)
-	default:
-		var model *learn.Model
-		if model, err = r.fromScratch(ctx, k, observations); err != nil {
+// autoBuckets is the size to give auto, which also runs beside the other methods, to judge them.
+func (r Recipe) autoBuckets() int {
+	if r.Method == Auto {
+		return r.Buckets
+	}
+	return 0
+}
+
+// learn returns a histogram, with no subject yet. Only auto heeds the strength.
+func (r Recipe) learn(ctx context.Context, k *knowledge, observations []learn.Observation, strength float64) (*store.Stored, error) {
+	if r.Method == Auto {
+		correct, err := k.correct(ctx, observations, r.Buckets)
+		if err != nil {
 			return nil, err
 		}
-		if single {
-			s.Histogram, err = model.Histogram()
-		} else {
-			s.Joint, err = model.Joint()
-		}
+		return correct(strength), nil
+	}
+	model, err := r.fromScratch(ctx, k, observations)
+	if err != nil {
+		return nil, err
+	}
+	s := new(store.Stored)
+	if len(k.columns) == 1 {
+		s.Histogram, err = model.Histogram()
+	} else {
+		s.Joint, err = model.Joint()
 	}
 	return s, err
+}
+
+// correction returns what was known at strength 0, and that corrected by the records at 1.
+// Only a group has the steps between.
+type correction func(strength float64) *store.Stored
+
+// correct runs auto.
+func (k *knowledge) correct(ctx context.Context, observations []learn.Observation, buckets int) (correction, error) {
+	if len(k.columns) > 1 {
+		fit, err := learn.FitJoint(ctx, k.columns, k.joint, observations, buckets)
+		return func(strength float64) *store.Stored { return &store.Stored{Joint: fit.Joint(strength)} }, err
+	}
+	refined, err := learn.Refine(k.columns[0], observations, buckets)
+	return func(strength float64) *store.Stored {
+		if strength == 0 {
+			return &store.Stored{Histogram: k.columns[0].Prior}
+		}
+		return &store.Stored{Histogram: refined}
+	}, err
 }
 
 // fromScratch runs one of the paper's methods. They take from the priors only the

@@ -34,6 +34,7 @@ type tableState struct {
 	planned, counted float64
 	changes          int64
 	analyzed         time.Time
+	bytes            int64
 }
 
 func readState(ctx context.Context, tx *pgsource.Tx, t pgsource.Table) (state tableState, err error) {
@@ -45,6 +46,11 @@ func readState(ctx context.Context, tx *pgsource.Tx, t pgsource.Table) (state ta
 		return state, err
 	}
 	state.changes = changes[t.OID].Of(t)
+	sizes, err := tx.Sizes(ctx, []pgsource.Table{t})
+	if err != nil {
+		return state, err
+	}
+	state.bytes = sizes[t.OID].Bytes
 	err = tx.QueryRow(ctx, `
 		SELECT reltuples::float8, greatest(pg_stat_get_last_analyze_time(oid), pg_stat_get_last_autoanalyze_time(oid), 'epoch')
 		FROM pg_class WHERE oid = $1`, t.OID).Scan(&state.counted, &state.analyzed)
@@ -67,9 +73,30 @@ type knowledge struct {
 	joint   *histogram.Joint
 	// source says where it comes from.
 	source string
+	// read is when ANALYZE or pghisto last read any of the columns, and readTogether when pghisto read them as one subject.
+	read, readTogether time.Time
 }
 
-func loadKnowledge(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, state tableState) (*knowledge, error) {
+// shares returns the share of the table that each filter of a box selects alone.
+func (k *knowledge) shares(box []histogram.Filter) []float64 {
+	shares := make([]float64, len(box))
+	for i, c := range k.columns {
+		shares[i] = min(c.Prior.Count(box[i])/max(c.Prior.Rows(), 1), 1)
+	}
+	return shares
+}
+
+func (k *knowledge) wasRead(at time.Time) {
+	if at.After(k.read) {
+		k.read = at
+	}
+}
+
+func loadKnowledge(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject) (*knowledge, error) {
+	state, err := readState(ctx, tx, s.Table)
+	if err != nil {
+		return nil, err
+	}
 	k := &knowledge{tableState: state, source: "pg_stats"}
 	entries, err := install.Entries(ctx, tx, pgsource.Target{Table: s.Table, Whole: true})
 	if err != nil {
@@ -80,12 +107,15 @@ func loadKnowledge(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, sta
 		if err != nil {
 			return nil, err
 		}
+		if c.StatisticsTarget != 0 {
+			k.wasRead(state.analyzed)
+		}
 		k.columns = append(k.columns, learn.Column{Prior: prior, Rows: state.planned, Limits: limitsOf(c)})
 	}
 	if len(s.Columns) == 1 {
 		return k, nil
 	}
-	k.source = "independent columns"
+	k.source, k.readTogether = "independent columns", time.Time{}
 	stored, err := k.loadStored(ctx, tx, entries, s)
 	if stored != nil {
 		k.joint = stored.Joint
@@ -110,6 +140,7 @@ func (k *knowledge) loadColumn(ctx context.Context, tx *pgsource.Tx, entries []s
 // loadStored returns the newest stored histogram that is fit to start from, or nil.
 // One that was learned counts only while the planner has it: the records that it
 // came from are still there, and training on it would let it mark its own test.
+// A learned group never counts, or each run would add to a correction that was held back.
 func (k *knowledge) loadStored(ctx context.Context, tx *pgsource.Tx, entries []store.Entry, s pgsource.Subject) (*store.Stored, error) {
 	i := slices.IndexFunc(entries, func(e store.Entry) bool {
 		return e.Intact && e.Damage == "" && !e.Subject.Table.Inherited && keyOf(e.Subject) == keyOf(s)
@@ -118,7 +149,14 @@ func (k *knowledge) loadStored(ctx context.Context, tx *pgsource.Tx, entries []s
 		return nil, nil
 	}
 	versions, err := store.History(ctx, tx, entries[i])
+	if newest := slices.IndexFunc(versions, func(v store.Version) bool { return !isLearned(v) }); newest >= 0 {
+		k.readTogether = versions[newest].CreatedAt
+		k.wasRead(k.readTogether)
+	}
 	for _, v := range versions {
+		if isLearned(v) && len(s.Columns) > 1 {
+			continue
+		}
 		if v.Applied && entries[i].Applied.Current || !isLearned(v) && !k.outdates(v.CreatedAt, v.Changes) {
 			k.source = fmt.Sprintf("stored version %d", v.Version)
 			return store.Load(ctx, tx, s, v.Version)

@@ -55,7 +55,7 @@ func TestJudge(t *testing.T) {
 			trials = append(trials, learn.Trial{Observation: learn.Observation{Rows: 1000, Weight: tr.weight}, Estimate: tr.after})
 			planned = append(planned, tr.before)
 		}
-		if v := verdictOf(pgsource.Subject{}, 0, trials, planned); v.Better != c.better {
+		if v := verdictOf(pgsource.Subject{}, 0, trials, planned, nil); v.Better != c.better {
 			t.Errorf("%s: %+v", name, v)
 		}
 	}

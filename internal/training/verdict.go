@@ -1,11 +1,13 @@
 package training
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/pghisto/pghisto/feedback/learn"
 	"github.com/pghisto/pghisto/histogram"
 	"github.com/pghisto/pghisto/internal/judge"
+	"github.com/pghisto/pghisto/internal/render"
 	"github.com/pghisto/pghisto/internal/workload"
 	"github.com/pghisto/pghisto/pgsource"
 )
@@ -13,39 +15,72 @@ import (
 // faintestTrial is the least that an old trial counts against the newest.
 const faintestTrial = 0.02
 
-// Verdict compares the planner with a learner on records that the learner was not shown.
+// Verdict compares the planner with a learner on predicates that the learner was not shown.
 type Verdict struct {
 	Before workload.Summary `json:"before"`
 	After  workload.Summary `json:"after"`
-	// Repeats is how many of the predicates had earlier runs, which the learner was shown.
-	Repeats int `json:"repeats"`
+	// Repeats is how many of the predicates are equalities that ran more than once.
+	// Confirmed of those were misestimated each time, and the histogram mends them.
+	Repeats   int `json:"repeats"`
+	Confirmed int `json:"confirmed"`
 	// Improved and Worsened count the predicates whose error changed by more than a tenth.
-	Improved int  `json:"improved"`
-	Worsened int  `json:"worsened"`
-	Better   bool `json:"better"`
+	Improved int `json:"improved"`
+	Worsened int `json:"worsened"`
+	// AtRisk is the share of queries outside the log that are expected to get much worse.
+	// It is worked out only for a histogram that the records bear out.
+	AtRisk float64 `json:"at_risk"`
+	// Strength is the share of the correction that was made.
+	Strength float64 `json:"strength"`
+	Better   bool    `json:"better"`
+
+	tooRisky, contradictory bool
 }
 
 // verdictOf puts the trials, weighted by their recency, to the same judge as an apply.
-func verdictOf(s pgsource.Subject, tableRows float64, trials []learn.Trial, planned []float64) (v Verdict) {
+//
+// No other predicate can tell how common a value is. So an equality that ran
+// twice is judged by the whole histogram, learned, as far as the earlier run agrees.
+func verdictOf(s pgsource.Subject, tableRows float64, trials []learn.Trial, planned []float64, learned learn.Estimator) (v Verdict) {
+	kinds := make([]histogram.Kind, len(s.Columns))
+	for i, c := range s.Columns {
+		kinds[i] = c.Kind
+	}
 	var judged []judge.Trial
 	var before, after []float64
 	for i, t := range trials {
 		trial := judge.NewTrial(s, tableRows, workload.Probe{Box: t.Box, Rows: t.Rows}, planned[i], t.Estimate)
 		trial.Weight = max(t.Weight, faintestTrial)
-		judged = append(judged, trial)
 		before, after = append(before, trial.Before), append(after, trial.After)
 		if gain := trial.Gain(judge.Negligible); gain > judge.Negligible {
 			v.Improved++
 		} else if gain < 1/judge.Negligible {
 			v.Worsened++
 		}
-		if t.Repeat {
+		if t.Repeat && isEquality(kinds, t.Box) {
 			v.Repeats++
+			trial.After = max(workload.QError(learned(t.Box), t.Rows), workload.QError(t.Earlier, t.Rows))
+			if trial.Gain(judge.Negligible) > judge.Negligible {
+				v.Confirmed++
+			}
 		}
+		judged = append(judged, trial)
 	}
 	v.Before, v.After = workload.Summarize(before), workload.Summarize(after)
 	v.Better = judge.Refusal(judged, judge.AnyGain) == ""
 	return v
+}
+
+func (v *Verdict) refusal() string {
+	const remedy = "; --apply --force installs it anyway"
+	switch {
+	case v.contradictory:
+		return "the records contradict each other or the table's size: check that the log is of this table, run ANALYZE, or train on a shorter log with --replace"
+	case v.tooRisky:
+		return fmt.Sprintf("it could make %s of the queries that the log does not hold over %v× worse", render.Percent(v.AtRisk), harmful) + remedy
+	case v.Improved == 0 && v.Worsened == 0 && v.Repeats < v.Before.Queries:
+		return "no record bears out another: log more queries with other constants, or an equality twice" + remedy
+	}
+	return "it is not better than the planner on held-out predicates" + remedy
 }
 
 // mostContradicted is the share of records that may be at odds with the rest.
@@ -59,9 +94,9 @@ func contradictory(h *histogram.Histogram, trials []learn.Trial, tableRows float
 		if slices.ContainsFunc(t.Box[0].Ranges, h.Kind.IsPoint) {
 			continue
 		}
-		if all += t.Weight; workload.QError(h.Count(t.Box[0]), t.Rows) > misestimated {
+		if all += t.Weight; workload.QError(h.Count(t.Box[0]), t.Rows) > worthMending {
 			missed += t.Weight
 		}
 	}
-	return missed > mostContradicted*all || h.Rows() > misestimated*tableRows
+	return missed > mostContradicted*all || h.Rows() > worthMending*tableRows
 }

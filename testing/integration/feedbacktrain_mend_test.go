@@ -109,7 +109,13 @@ func mendsGroup(t *testing.T, db *pgtest.DB) {
 		FROM generate_series(1, 150) i`)...)
 	wantPhrases(t, pghisto(t, db.DSN, "feedback", "report", log).stdout, "pghisto analyze 'public.leases.(starts,ends)' --apply")
 	for _, method := range []string{"auto", "equihist", "sphist"} {
-		mend(t, db, log, "--target", "leases.(ends,starts)", "--method", method, "--buckets", "200", "--max-size", "600")
+		args := []string{log, "--target", "leases.(ends,starts)", "--method", method, "--buckets", "200", "--max-size", "600"}
+		if method != "auto" {
+			// The paper's methods forget what each column holds, which the log's own queries do not show.
+			wantPhrases(t, trainOne(t, db.DSN, append(args, "--apply")...).Reason, "queries that the log does not hold")
+			args = append(args, "--force")
+		}
+		mend(t, db, args...)
 		var errors []float64
 		for x := 1111; x < 19000; x += 1234 {
 			errors = append(errors, qError(db, fmt.Sprintf("SELECT FROM leases WHERE starts <= %d AND ends >= %[1]d", x)))
