@@ -36,6 +36,7 @@ const (
 	methodSmall   = "ahist-s"
 	methodBlocked = "ahist-b"
 	methodWindow  = "window"
+	methodSketch  = "sketch"
 )
 
 // bestSpline is the spline model with the least error in docs/benchmarks/builders.md.
@@ -71,15 +72,20 @@ func methodTable() []method {
 	add("maxdiff", buildClassic(maxDiff), "", "boundaries at the largest jumps in frequency")
 	add("maxdiff-area", buildClassic(maxDiffArea), "", "boundaries at the largest jumps in frequency times gap")
 	add("vopt-area", buildOptimalArea, "coarsen", "vopt on frequency times gap")
-	add("sketch", buildSketch(sketch.Build), "", "boundaries from a linear sketch, which can follow deletes")
-	add("wavelet", buildSketch(sketch.BuildWavelet), "", "boundaries of the sketch's largest wavelet terms")
+	add(methodSketch, buildSketch, "cost", "boundaries from a linear sketch, which can follow deletes")
+	add("wavelet", buildWavelet, "", "boundaries of the sketch's largest wavelet terms")
 	return table
 }
 
-func buildSketch(build func(context.Context, *histogram.Distribution, int, uint64) (*histogram.Histogram, error)) buildFunc {
-	return func(ctx context.Context, j *job) (*histogram.Histogram, error) {
-		return build(ctx, j.column, j.size, j.Seed)
+func buildSketch(ctx context.Context, j *job) (*histogram.Histogram, error) {
+	if j.Cost == costAbsolute {
+		return sketch.BuildL1(ctx, j.column, j.size, j.Seed)
 	}
+	return sketch.Build(ctx, j.column, j.size, j.Seed)
+}
+
+func buildWavelet(ctx context.Context, j *job) (*histogram.Histogram, error) {
+	return sketch.BuildWavelet(ctx, j.column, j.size, j.Seed)
 }
 
 func buildAuto(ctx context.Context, j *job) (*histogram.Histogram, error) {

@@ -120,6 +120,8 @@ func (o Options) checkCombination(m method) error {
 		return fmt.Errorf("--degree applies to the polynomial cost, not to --cost %s", o.Cost)
 	case o.Cost == costAbsolute && slices.Contains([]string{methodSmall, methodBlocked, methodWindow}, m.Name):
 		return fmt.Errorf("method %s keeps too little of the data to find the medians of --cost absolute: use ahist-l", m.Name)
+	case m.Name == methodSketch && (o.Cost == costChiSquared || o.Cost == costPolynomial):
+		return fmt.Errorf("method %s takes --cost %s or %s, not %s", m.Name, costSquared, costAbsolute, o.Cost)
 	case o.Coarsen != 0 && o.Coarsen < o.Buckets:
 		return fmt.Errorf("--coarsen %d leaves too few boundaries for %d buckets: raise it", o.Coarsen, o.Buckets)
 	case (o.Delta != 0 || o.Gamma != 0) && m.Name != methodSmall && o.mergeParams(cmp.Or(o.Buckets, defaultBuckets)).K == 0:

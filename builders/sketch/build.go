@@ -15,11 +15,21 @@ import (
 // sketches d and takes the boundaries from [Estimate.Histogram] under L2; each
 // bucket then gets its exact ends and counts. NaN and infinities become heavy.
 func Build(ctx context.Context, d *histogram.Distribution, buckets int, seed uint64) (*histogram.Histogram, error) {
-	return build(ctx, d, buckets, seed, func(e *Estimate, positions []uint64, size int) (Steps, error) {
+	return build(ctx, d, buckets, seed, nearestUnder(ctx, L2))
+}
+
+// BuildL1 is like [Build], with the boundaries under L1.
+func BuildL1(ctx context.Context, d *histogram.Distribution, buckets int, seed uint64) (*histogram.Histogram, error) {
+	return build(ctx, d, buckets, seed, nearestUnder(ctx, L1))
+}
+
+func nearestUnder(ctx context.Context, norm Norm) chooser {
+	return func(e *Estimate, positions []uint64, size int) (Steps, error) {
 		// The domain's padding up to a power of two is no part of the column, and must not cost a bucket.
-		e.means = e.means.within(0, positions[len(positions)-1])
-		return e.Histogram(ctx, size, L2)
-	})
+		last := positions[len(positions)-1]
+		e.means, e.medians = e.means.within(0, last), e.medians.within(0, last)
+		return e.Histogram(ctx, size, norm)
+	}
 }
 
 // BuildWavelet is like [Build], with the boundaries of the largest wavelet

@@ -241,7 +241,7 @@ func TestShardsAddUpToTheTable(t *testing.T) {
 
 type builder func(context.Context, *histogram.Distribution, int, uint64) (*histogram.Histogram, error)
 
-var bothBuilders = map[string]builder{"sketch": Build, "wavelet": BuildWavelet}
+var allBuilders = map[string]builder{"sketch": Build, "sketch under L1": BuildL1, "wavelet": BuildWavelet}
 
 func TestBuildersTakeEveryKind(t *testing.T) {
 	all := []*histogram.Distribution{
@@ -257,7 +257,7 @@ func TestBuildersTakeEveryKind(t *testing.T) {
 		}
 		all = append(all, d)
 	}
-	for name, build := range bothBuilders {
+	for name, build := range allBuilders {
 		for _, d := range all {
 			for _, size := range []int{4, 30} {
 				h, err := build(t.Context(), d, size, 1)
@@ -280,11 +280,30 @@ func TestBuildersFindTheStepsOfASparseColumn(t *testing.T) {
 		d.Values = append(d.Values, histogram.Value{Int: int64(minute) * 60e6})
 		d.Counts = append(d.Counts, []float64{5, 90, 40, 40}[minute>>12])
 	}
-	for name, build := range bothBuilders {
+	for name, build := range allBuilders {
 		h, err := build(t.Context(), d, 3, 1)
 		must(t, err)
 		if want := []histogram.Bucket{d.Bucket(0, 1<<12), d.Bucket(1<<12, 1<<13), d.Bucket(1<<13, 1<<14)}; fmt.Sprint(h.Buckets) != fmt.Sprint(want) {
 			t.Errorf("%s: got %v", name, h.Buckets)
+		}
+	}
+}
+
+func TestBuildL1IgnoresASpikeThatBuildFollows(t *testing.T) {
+	// The counts step from 10 to 20 halfway, and one value has 400.
+	var values []histogram.Value
+	var counts []float64
+	for i := range 400 {
+		values, counts = append(values, histogram.Value{Int: int64(i)}), append(counts, float64(10+i/200*10))
+	}
+	counts[399] = 400
+	d, err := histogram.NewDistribution(histogram.Integer, values, counts)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for start, build := range map[int64]builder{399: Build, 200: BuildL1} {
+		if h, err := build(t.Context(), d, 2, 1); err != nil || len(h.Buckets) != 2 || h.Buckets[1].Lo.Int != start {
+			t.Errorf("got %+v, %v; want the second bucket to start at %d", h, err, start)
 		}
 	}
 }

@@ -8,6 +8,6 @@
 // integers, so it depends on the array only and not on the updates that led
 // there. [Sketch.Decode] gives an [Estimate], which answers the queries.
 //
-// A [Column] is a sketch of a table's column, and [Build] and [BuildWavelet]
-// are the builders for a distribution.
+// A [Column] is a sketch of a table's column, and [Build], [BuildL1] and
+// [BuildWavelet] are the builders for a distribution.
 package sketch
