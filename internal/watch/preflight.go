@@ -18,6 +18,9 @@ func CheckType(s pgsource.Subject) error {
 	if len(s.Columns) != 1 {
 		return fmt.Errorf("%s cannot be watched, because a sketch is of one column: keep it current with pghisto refresh", s)
 	}
+	if c := s.Columns[0]; c.Expression != "" || c.Array {
+		return fmt.Errorf("%s cannot be watched, because a sketch is of a column's own values, one for each row: keep it current with pghisto refresh", s)
+	}
 	if _, err := sketch.NewColumn(s.Columns[0].Kind, sketch.MinBytes); err != nil {
 		return fmt.Errorf("%s has the type %s and cannot be watched, because %w: keep it current with pghisto refresh", s, s.Columns[0].Type, err)
 	}
@@ -56,7 +59,7 @@ func preflight(ctx context.Context, conn *pgsource.Conn, subjects []pgsource.Sub
 			if w.name, err = Name(ctx, tx, s); err != nil {
 				return err
 			}
-			if len(s.Columns) > 1 {
+			if len(s.Columns) > 1 || s.HasExpression() {
 				obstacles = append(obstacles, CheckType(s).Error())
 				continue
 			} else if slices.ContainsFunc(watchers, func(other *watcher) bool { return other.name == w.name }) {
