@@ -29,11 +29,14 @@ other queries at risk.
 Examples:
   pghisto feedback train postgresql.log --apply
   pghisto feedback train postgresql.log --target orders.status --dry-run
-  pghisto feedback train --stored --method sphist --buckets 50`,
+  pghisto feedback train --stored --method sphist --buckets 50
+  pghisto feedback train today.log --method sphist --online`,
 		Flags: connectionFlags(slices.Concat([]cli.Flag{
 			&cli.StringFlag{Name: "method", Value: string(training.Auto), Usage: "auto corrects what is known; equihist and sphist start from nothing"},
 			&cli.IntFlag{Name: "buckets", Usage: "at most `N` buckets or cells", DefaultText: "by method", Action: positive[int]("buckets")},
 			&cli.DurationFlag{Name: "half-life", Usage: "a record this `LONG` before the newest counts half", DefaultText: "by method", Action: positive[time.Duration]("half-life")},
+			&cli.BoolFlag{Name: "online", Usage: "update the stored equihist or sphist with the newer records", DisableDefaultText: true},
+			&cli.BoolFlag{Name: "paper", Usage: "give sphist one wavelet a bucket, as its paper does, not four", DisableDefaultText: true},
 			&cli.BoolFlag{Name: "replace", Usage: "forget the records stored earlier for the same columns", DisableDefaultText: true},
 			&cli.BoolFlag{Name: "include-old", Usage: "also take records that are older than the statistics", DisableDefaultText: true},
 			memoryFlag(),
@@ -44,11 +47,6 @@ Examples:
 			if err != nil {
 				return err
 			}
-			limits, err := readLimits(c)
-			if err != nil {
-				return err
-			}
-			o.Memory = limits.Memory
 			return a.withSession(c, func(s *session.Session) error { return a.train(c, s, o) })
 		},
 	}
@@ -60,7 +58,13 @@ func memoryFlag() cli.Flag {
 }
 
 func readTraining(c *cli.Context) (o training.Options, err error) {
-	o.Recipe = training.Recipe{Method: training.Method(strings.ToLower(c.String("method"))), Buckets: c.Int("buckets"), HalfLife: c.Duration("half-life")}
+	o.Recipe = training.Recipe{
+		Method: training.Method(strings.ToLower(c.String("method"))), Buckets: c.Int("buckets"), HalfLife: c.Duration("half-life"),
+		Online: c.Bool("online"), Paper: c.Bool("paper"),
+	}
+	if o.Online && !c.IsSet("method") {
+		o.Method = training.EquiHist
+	}
 	if err := o.Validate(); err != nil {
 		return o, usageError{err}
 	}
@@ -68,6 +72,13 @@ func readTraining(c *cli.Context) (o training.Options, err error) {
 		return o, usagef("--replace would leave --stored nothing to train on: drop one of them")
 	}
 	o.IncludeOld = c.Bool("include-old")
+	limits, err := readLimits(c)
+	if err != nil {
+		return o, err
+	}
+	if o.Memory = limits.Memory; o.Memory < training.LeastMemory {
+		return o, usagef("training needs a --memory of at least %dMB, not %s", training.LeastMemory>>20, c.String("memory"))
+	}
 	o.Apply, err = readApply(c)
 	return o, err
 }
@@ -119,7 +130,11 @@ func (a *app) gatherFor(c *cli.Context, s *session.Session, o *training.Options)
 		return err
 	})
 	if err == nil && !c.Bool("stored") {
-		all, err = a.takeIn(c, training.NewIntake(s.Conn, wanted, c.String("schema")))
+		intake := training.NewIntake(s.Conn, wanted, c.String("schema"))
+		if o != nil {
+			intake.MostHeld = min(intake.MostHeld, o.MostHeld())
+		}
+		all, err = a.takeIn(c, intake)
 	}
 	switch {
 	case err != nil || len(all) > 0:

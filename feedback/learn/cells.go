@@ -46,6 +46,10 @@ const (
 	// cellUpdates bounds the work of one fit. Few cells get up to mostJointSweeps: counts
 	// that leave a cell next to nothing are approached slowly, and would look like a need for finer cells.
 	cellUpdates, mostJointSweeps = 1_000_000, 500
+	// stepCost is what working out one observation's factor costs, in updates.
+	stepCost = 10
+	// stalled is the change in the worst q-error below which further sweeps would only swing between observations.
+	stalled = 1e-4
 )
 
 // fit sets the rows of each cell, and reports whether they meet all observations.
@@ -70,17 +74,20 @@ func (g *grid) fit() (met bool) {
 			}
 		}
 		all[o], book.shares[o] = o, slices.Clone(row)
-		entries += len(row)
+		entries += len(row) + stepCost
 	}
 	loose := scaler{ledger: book, observations: g.observations, sweeps: jointSweeps, leeway: leeway}
 	exact := scaler{ledger: book, observations: g.observations}
 	slabs, observed := all[:g.slabCount], shuffled(all[g.slabCount:])
 	book.reset()
+	lastWorst := math.Inf(1)
 	for range clamp(cellUpdates/max(entries, 1), jointSweeps, mostJointSweeps) {
-		_, moved := loose.sweep(observed)
-		if exact.sweep(slabs); !moved {
+		worst, moved := loose.sweep(observed)
+		exact.sweep(slabs)
+		if !moved || math.Abs(worst/lastWorst-1) < stalled {
 			break
 		}
+		lastWorst = worst
 	}
 	loose.vote(all, jointSweeps)
 	// The columns' own distributions have the last word.

@@ -56,18 +56,17 @@ func newGrid(columns []Column, prior *histogram.Joint, observations []Observatio
 	for i := range g.cells {
 		g.cells[i].rows = g.cells[i].prior
 	}
+	boxes := make([][][]run, len(observations))
+	for n, o := range observations {
+		for i, s := range g.lines {
+			boxes[n] = append(boxes[n], s.runs(o.Box[i]))
+		}
+	}
 	for i := range g.lines {
-		g.addSlabs(i, rows)
+		g.addSlabs(i, g.cutsOf(i, boxes), rows)
 	}
 	g.slabCount = len(g.observations)
-	g.observations = append(g.observations, observations...)
-	for _, o := range observations {
-		box := make([][]run, len(g.lines))
-		for i, s := range g.lines {
-			box[i] = s.runs(o.Box[i])
-		}
-		g.boxes = append(g.boxes, box)
-	}
+	g.observations, g.boxes = append(g.observations, observations...), append(g.boxes, boxes...)
 	return g
 }
 
@@ -121,12 +120,12 @@ func (g *grid) rank(line, atom int) float64 {
 	return math.Acos(1-2*min(below[atom]/all, 1)) / math.Pi
 }
 
-// slabWidth is the stretch of ranks whose rows are held in place together.
-const slabWidth = 1.0 / 24
+// mostSlabs is about how many stretches of a column have their rows held in place.
+const mostSlabs = 32
 
 // addSlabs adds what the prior says of one column alone, as observations. Without
 // them, rows taken out of a box would not turn up in the rest of its rows and columns.
-func (g *grid) addSlabs(line int, rows float64) {
+func (g *grid) addSlabs(line int, cuts []int, rows float64) {
 	s := g.lines[line]
 	add := func(atoms run) {
 		if atoms.from == atoms.to {
@@ -140,20 +139,37 @@ func (g *grid) addSlabs(line int, rows float64) {
 		g.boxes = append(g.boxes, box)
 		g.observations = append(g.observations, Observation{Rows: rows * g.mass(line, atoms) / g.below[line][s.null()+1]})
 	}
+	width := 0.0
+	if len(cuts) > mostSlabs {
+		width = 1.0 / mostSlabs
+	}
 	from := 0
-	for a := range s.null() {
-		// A common value is a slab of its own.
-		if g.rank(line, a+1)-g.rank(line, a) >= slabWidth/2 {
-			add(run{from, a})
-			add(run{a, a + 1})
-			from = a + 1
-		} else if g.rank(line, a+1)-g.rank(line, from) >= slabWidth {
-			add(run{from, a + 1})
-			from = a + 1
+	for i, at := range cuts[:len(cuts)-1] {
+		// The second test gives a common value a slab of its own.
+		if g.rank(line, at)-g.rank(line, from) >= width || g.rank(line, cuts[i+1])-g.rank(line, at) >= width {
+			add(run{from, at})
+			from = at
 		}
 	}
 	add(run{from, s.null()})
 	add(run{s.null(), s.null() + 1})
+}
+
+// cutsOf returns the atoms of a line at which boxes or cells start or end, and last the one for NULL.
+// Between two of those every fit scales the rows alike, and so keeps their distribution.
+func (g *grid) cutsOf(line int, boxes [][][]run) []int {
+	null := g.lines[line].null()
+	cuts := []int{null}
+	for _, box := range boxes {
+		for _, r := range box[line] {
+			cuts = append(cuts, r.from, min(r.to, null))
+		}
+	}
+	for _, c := range g.cells {
+		cuts = append(cuts, c.sides[line].from, min(c.sides[line].to, null))
+	}
+	slices.Sort(cuts)
+	return slices.Compact(cuts)
 }
 
 // sideShare returns the share of one side of a cell that some atoms hold.

@@ -15,6 +15,8 @@ type Model struct {
 	axes    []axis
 	buckets []box
 	rows    []float64
+	// keepsEmpty is set by [Model.KeepingEmpty].
+	keepsEmpty bool
 }
 
 // box has an interval of whole units for each axis.
@@ -88,8 +90,11 @@ func (m *Model) Histogram() (*histogram.Histogram, error) {
 	h := &histogram.Histogram{Kind: m.axes[0].Kind}
 	for j, b := range m.buckets {
 		s, last := m.axes[0].span(b[0], m.rows[j]), len(h.Buckets)-1
+		if m.rows[j] == 0 {
+			s.Distinct = 0
+		}
 		switch {
-		case m.rows[j] == 0:
+		case m.rows[j] == 0 && !m.keepsEmpty:
 		case s.Null:
 			h.Nulls = m.rows[j]
 		case last >= 0 && h.Kind.Compare(h.Buckets[last].Hi, s.Lo) >= 0:
@@ -120,7 +125,7 @@ func (m *Model) Joint() (*histogram.Joint, error) {
 	}
 	slabs := make([]float64, len(m.axes))
 	for j, b := range m.buckets {
-		if m.rows[j] == 0 {
+		if m.rows[j] == 0 && !m.keepsEmpty {
 			continue
 		}
 		// A side has the distinct values of all rows in its slab, not only of those in this bucket.

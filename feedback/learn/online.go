@@ -29,7 +29,7 @@ func (m *Model) Online(past []Observation, halfLife float64) (*Online, error) {
 		return nil, err
 	}
 	return &Online{
-		model:     Model{m.axes, m.buckets, slices.Clone(m.rows)},
+		model:     Model{axes: m.axes, buckets: m.buckets, rows: slices.Clone(m.rows)},
 		equations: m.equations(past),
 		keep:      Recency(1, halfLife),
 		shares:    make([]float64, len(m.buckets)),
@@ -53,5 +53,5 @@ func (l *Online) Observe(o Observation) error {
 
 // Model returns the present state, which later observations do not change.
 func (l *Online) Model() *Model {
-	return &Model{l.model.axes, l.model.buckets, slices.Clone(l.model.rows)}
+	return &Model{axes: l.model.axes, buckets: l.model.buckets, rows: slices.Clone(l.model.rows)}
 }

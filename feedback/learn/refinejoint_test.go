@@ -48,3 +48,25 @@ func TestRefineJointStartsFromItsPrior(t *testing.T) {
 	within(t, 1.05, "a cell that was not spoken of", joint.Count([]histogram.Filter{atLeast(501), atLeast(501)}), 500)
 	within(t, 1, "the empty quarter", joint.Count([]histogram.Filter{atMost(500), atLeast(501)}), 0)
 }
+
+func TestRefineJointKeepsEachColumnsDistribution(t *testing.T) {
+	// A fifth of the rows score 0, and half have no views.
+	const n = 10_000
+	scores, views := serial(8000), serial(5000)
+	scores.Heavy, views.Nulls = []histogram.Point{{Value: whole(0), Rows: 2000}}, 5000
+	kinds := &histogram.Histogram{Heavy: []histogram.Point{{Value: whole(1), Rows: 5000}, {Value: whole(2), Rows: 5000}}}
+	columns := []Column{{Prior: scores, Rows: n}, {Prior: views, Rows: n}, {Prior: kinds, Rows: n}}
+	wide := saw(4400, atMost(7900), atMost(4500), between(1, 1))
+	fit, err := FitJoint(t.Context(), columns, nil, []Observation{wide}, 500)
+	if err != nil {
+		t.Fatal(err)
+	}
+	joint, all := fit.Joint(1), histogram.All()
+	within(t, 1.1, "the observation", joint.Count(wide.Box), 4400)
+	within(t, 1.02, "the common value", joint.Count([]histogram.Filter{between(0, 0), all, all}), 2000)
+	within(t, 1.05, "it with another column", joint.Count([]histogram.Filter{between(0, 0), all, between(1, 1)}), 1000)
+	within(t, 1.02, "the NULLs", joint.Count([]histogram.Filter{all, {Null: true}, all}), 5000)
+	within(t, 1.1, "a tail", joint.Count([]histogram.Filter{all, atLeast(4501), all}), 500)
+	within(t, 1.01, "no strength", fit.Joint(0).Count(wide.Box), 2228)
+	within(t, 1.05, "half the strength", fit.Joint(0.5).Count(wide.Box), (2228+4400)/2)
+}

@@ -20,15 +20,20 @@ const (
 )
 
 // SpHist finds at most the given number of buckets, wherever the observations
-// call for them. It recovers a few Haar wavelets for each by orthogonal matching pursuit,
+// call for them. It recovers four Haar wavelets for each by orthogonal matching pursuit,
 // reduces their sum to buckets, and fits the counts as [EquiHist] does, so that
 // none is negative. It fails for invalid input, or when ctx ends.
 func SpHist(ctx context.Context, domains []Domain, observations []Observation, buckets int) (*Model, error) {
+	return SpHistWith(ctx, domains, observations, buckets, buckets*waveletsPerBucket)
+}
+
+// SpHistWith is [SpHist] with the given number of wavelets, up to [MaxBuckets]. The paper takes as many as buckets.
+func SpHistWith(ctx context.Context, domains []Domain, observations []Observation, buckets, wavelets int) (*Model, error) {
 	m, err := newModel(domains, observations, buckets)
 	if err != nil {
 		return nil, err
 	}
-	sum, err := m.pursue(ctx, thin(observations, pursuitSample), min(buckets*waveletsPerBucket, MaxBuckets))
+	sum, err := m.pursue(ctx, thin(observations, pursuitSample), clamp(wavelets, 1, MaxBuckets))
 	if err != nil {
 		return nil, err
 	}

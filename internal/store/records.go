@@ -143,26 +143,36 @@ func RecordedSubjects(ctx context.Context, tx *pgsource.Tx) ([]pgsource.Subject,
 		return nil, err
 	}
 	rows, _ := tx.Query(ctx, `
-		SELECT rel::oid, (pghisto.describe(rel, pghisto.locate(t))).attnames FROM pghisto.targets t
+		SELECT id, rel::oid, (pghisto.describe(rel, pghisto.locate(t))).attnames FROM pghisto.targets t
 		WHERE EXISTS (SELECT FROM pghisto.records WHERE target = t.id) AND pghisto.may_read(t) ORDER BY id`)
 	var oids []uint32
-	names, err := pgx.CollectRows(rows, func(row pgx.CollectableRow) (names []string, err error) {
-		oids = append(oids, 0)
-		err = row.Scan(&oids[len(oids)-1], &names)
-		return names, err
+	// A scan is of one table's own rows, so Inherited stays false.
+	found, err := pgx.CollectRows(rows, func(row pgx.CollectableRow) (r entryRow, err error) {
+		r.Intact = true
+		err = row.Scan(&r.ID, &r.Subject.Table.OID, &r.names)
+		oids = append(oids, r.Subject.Table.OID)
+		return r, err
 	})
 	if err != nil {
 		return nil, err
 	}
 	tables, err := tx.Tables(ctx, oids...)
+	if err != nil {
+		return nil, err
+	}
+	entries := make([]Entry, len(found))
+	for i, r := range found {
+		entries[i] = r.entry(tables[oids[i]])
+	}
+	if err := addExpressions(ctx, tx, entries); err != nil {
+		return nil, err
+	}
 	var subjects []pgsource.Subject
-	for i, oid := range oids {
-		table := tables[oid]
-		// A scan is of one table's own rows.
-		table.Inherited = false
-		if s, unsupported := table.Subject(names[i]...); unsupported == nil && holdsLastingRows(table) {
+	unfit := func(c pgsource.Column) bool { return !c.Supported || c.Array }
+	for _, e := range entries {
+		if s := e.Subject; e.Intact && len(s.Columns) > 0 && !slices.ContainsFunc(s.Columns, unfit) && holdsLastingRows(s.Table) {
 			subjects = append(subjects, s)
 		}
 	}
-	return subjects, err
+	return subjects, nil
 }

@@ -92,7 +92,7 @@ func mendedBy(group columnSet, misses []miss) (size float64) {
 type lists struct {
 	// all has every statistics object with such a list, and ours the groups that pghisto has applied.
 	all  []statisticsObject
-	ours []columnSet
+	ours []pgsource.Target
 }
 
 type statisticsObject struct {
@@ -110,19 +110,25 @@ func readLists(ctx context.Context, tx *pgsource.Tx, t pgsource.Table) (l lists,
 	}
 	entries, err := install.Entries(ctx, tx, pgsource.Target{Table: t, Whole: true})
 	for _, e := range entries {
-		if e.Applied != nil && e.Subject.Table.OID == t.OID && len(e.Subject.Columns) > 1 {
-			l.ours = append(l.ours, e.Subject.ColumnNames())
+		if e.Applied != nil && e.Intact && e.Subject.Table.OID == t.OID && len(e.Subject.Columns) > 1 {
+			l.ours = append(l.ours, install.TargetOf(e.Subject))
 		}
 	}
 	return l, err
 }
 
-// rivalOf names an object that a new group would compete with, or returns "".
+// rivalOf names a list that a new group would compete with, or returns "".
 // The planner reads only one list for a pair of conditions.
 func (l lists) rivalOf(group columnSet) string {
 	for _, object := range l.all {
 		if group.shared(object.Columns) >= 2 {
 			return object.Name
+		}
+	}
+	// The catalog does not list the expressions of an object among its columns.
+	for _, t := range l.ours {
+		if group.shared(namesOf(t)) >= 2 {
+			return pgsource.Subject{Table: t.Table, Columns: t.Columns}.String()
 		}
 	}
 	return ""
@@ -138,7 +144,12 @@ func chooseGroups(misses []miss, named []columnSet, present lists, more bool) []
 	room := store.LearnedGroups - len(present.ours) - len(named)
 	for more && len(chosen) < store.LearnedGroups {
 		misses = slices.DeleteFunc(slices.Clone(misses), func(m miss) bool { return slices.ContainsFunc(chosen, m.isTakenBy) })
-		candidates := slices.DeleteFunc(slices.Clone(present.ours), func(group columnSet) bool { return !isFree(group) })
+		var candidates []columnSet
+		for _, t := range present.ours {
+			if isFree(namesOf(t)) {
+				candidates = append(candidates, namesOf(t))
+			}
+		}
 		fresh := growGroup(misses, func(group columnSet) bool { return room > 0 && isFree(group) && present.rivalOf(group) == "" })
 		best := slices.MaxFunc(append(candidates, fresh), func(a, b columnSet) int { return cmp.Compare(mendedBy(a, misses), mendedBy(b, misses)) })
 		if mendedBy(best, misses) == 0 {

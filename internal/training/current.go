@@ -27,6 +27,7 @@ func (j *job) load(ctx context.Context, e *Evidence, limit int) error {
 		return err
 	}
 	if len(j.records) > limit {
+		j.notef("learning from %s of %s, to stay within --memory", render.Count(float64(limit)), render.Plural(float64(len(j.records)), "record"))
 		j.records = slices.Clone(tidy(j.records, limit))
 	}
 	return j.conn.Inspect(ctx, func(tx *pgsource.Tx) error {

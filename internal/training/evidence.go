@@ -29,11 +29,12 @@ type Evidence struct {
 	TableRows float64
 }
 
-// keyOf identifies a subject whose columns are in the table's order.
+// keyOf identifies a subject whose columns are in the order of [pgsource.CompareColumns].
 func keyOf(s pgsource.Subject) string {
 	key := strconv.AppendUint(nil, uint64(s.Table.OID), 10)
 	for _, c := range s.Columns {
-		key = strconv.AppendInt(append(key, ' '), int64(c.Number), 10)
+		key = strconv.AppendInt(append(key, 0), int64(c.Number), 10)
+		key = append(key, c.Expression...)
 	}
 	return string(key)
 }
@@ -97,7 +98,13 @@ func Select(ctx context.Context, tx *pgsource.Tx, targets []pgsource.Target) (Se
 			return s, err
 		}
 		s.targets = append(s.targets, t)
+		named := pgsource.Subject{Table: t.Table, Columns: t.Columns}
 		for _, t.Table = range tree.Leaves() {
+			moved, err := named.On(t.Table)
+			if err != nil {
+				return s, err
+			}
+			t.Columns = moved.Columns
 			s.targets = append(s.targets, t)
 		}
 	}
@@ -116,21 +123,21 @@ func (s Selection) hasAllOf(table pgsource.Table) bool {
 // names reports whether the subject was asked for by its columns.
 func (s Selection) names(subject pgsource.Subject) bool {
 	return slices.ContainsFunc(s.targets, func(t pgsource.Target) bool {
-		return !t.Whole && t.Table.OID == subject.Table.OID && columnsOf(t).equals(subject.ColumnNames())
+		return !t.Whole && t.Table.OID == subject.Table.OID && namesOf(t).equals(subject.ColumnNames())
 	})
 }
 
 // groupsOf returns the groups of a table that were asked for by their columns.
 func (s Selection) groupsOf(table pgsource.Table) (groups []columnSet) {
 	for _, t := range s.targets {
-		if columns := columnsOf(t); t.Group && t.Table.OID == table.OID && !slices.ContainsFunc(groups, columns.equals) {
+		if columns := namesOf(t); t.Group && t.Table.OID == table.OID && !slices.ContainsFunc(groups, columns.equals) {
 			groups = append(groups, columns)
 		}
 	}
 	return groups
 }
 
-func columnsOf(t pgsource.Target) columnSet {
+func namesOf(t pgsource.Target) columnSet {
 	return pgsource.Subject{Columns: t.Columns}.ColumnNames()
 }
 

@@ -43,7 +43,7 @@ func trainGroups(ctx context.Context, conn *pgsource.Conn, given []*Evidence, o 
 	all := slices.Concat(given, stored)
 	for i, e := range all {
 		s := &source{job: newJob(conn, e.Subject, o), logged: i < len(given)}
-		found, err := s.gather(ctx, e, max(MaxRecords/len(all), leastPooled))
+		found, err := s.gather(ctx, e, max(o.mostRecords()/len(all), leastPooled))
 		if err == nil {
 			p.sources, misses = append(p.sources, s), append(misses, found...)
 		} else if s.logged && !yield(&s.Result, err) {
@@ -71,8 +71,12 @@ func trainGroups(ctx context.Context, conn *pgsource.Conn, given []*Evidence, o 
 	return true
 }
 
-// leastPooled records of each set of columns are held, however many sets there are.
-const leastPooled = 1000
+const (
+	// leastPooled records of each set of columns are held, however many sets there are.
+	leastPooled = 200
+	// groupRecordCost is how many times more memory auto takes for a record of a group, which it matches with every cell.
+	groupRecordCost = 25
+)
 
 // readCatalog finds the table's lists, and returns its other sets of columns that have stored records.
 func (p *pool) readCatalog(ctx context.Context, given []*Evidence) (stored []*Evidence, err error) {
@@ -113,12 +117,7 @@ func (s *source) gather(ctx context.Context, e *Evidence, limit int) (misses []m
 
 // train learns a group from the records that it can take.
 func (p *pool) train(ctx context.Context, columns columnSet) (*Result, error) {
-	subject, err := p.table.Subject(columns...)
-	if err != nil {
-		return &p.sources[0].Result, err
-	}
-	slices.SortFunc(subject.Columns, func(a, b pgsource.Column) int { return cmp.Compare(a.Number, b.Number) })
-	j := newJob(p.conn, subject, p.options)
+	j := newJob(p.conn, p.subjectOf(columns), p.options)
 	for _, s := range p.sources {
 		if columns.equals(s.Subject.ColumnNames()) {
 			j.Notes, j.Refusal = s.Notes, s.Refusal
@@ -131,10 +130,32 @@ func (p *pool) train(ctx context.Context, columns columnSet) (*Result, error) {
 	}
 	j.Refusal = ""
 	slices.SortStableFunc(j.records, func(a, b store.Record) int { return a.LoggedAt.Compare(b.LoggedAt) })
+	if j.Method == Auto {
+		j.records = tidy(j.records, p.options.mostRecords()/groupRecordCost)
+	}
 	if err := p.conn.Inspect(ctx, func(tx *pgsource.Tx) error { return j.prepare(ctx, tx) }); err != nil {
 		return &j.Result, err
 	}
 	return &j.Result, j.run(ctx)
+}
+
+// subjectOf finds columns by their names. An expression is not among the table's, so it looks where the names came from.
+func (p *pool) subjectOf(names columnSet) pgsource.Subject {
+	var known []pgsource.Column
+	for _, s := range p.sources {
+		known = append(known, s.Subject.Columns...)
+	}
+	for _, t := range slices.Concat(p.lists.ours, p.options.Wanted.targets) {
+		if t.Table.OID == p.table.OID {
+			known = append(known, t.Columns...)
+		}
+	}
+	s := pgsource.Subject{Table: p.table}
+	for _, name := range names {
+		s.Columns = append(s.Columns, known[slices.IndexFunc(known, func(c pgsource.Column) bool { return c.Name == name })])
+	}
+	slices.SortFunc(s.Columns, pgsource.CompareColumns)
+	return s
 }
 
 // contribute gives a group's job the records that it can take. The planner will take
@@ -172,11 +193,14 @@ func (p *pool) whyNoGroup(s *source) string {
 	if reason := s.needless(); reason != "" {
 		return reason
 	}
+	if !s.Wanted.hasAllOf(p.table) {
+		return "it is not a target, and the target cannot learn from its records"
+	}
 	// A misestimate that nothing mends deserves a word of its own.
 	s.Pooled = false
 	s.advise()
 	if rival := p.lists.rivalOf(s.Subject.ColumnNames()); rival != "" {
-		return fmt.Sprintf("it would compete with the statistics object %s", rival)
+		return fmt.Sprintf("it would compete with the list of %s", rival)
 	}
 	return fmt.Sprintf("a table gets at most %d groups, which share no column, and others mend more; --target trains it anyway", store.LearnedGroups)
 }

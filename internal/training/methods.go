@@ -37,6 +37,10 @@ type Recipe struct {
 	Buckets int
 	// HalfLife is the age at which a record counts half. 0 is the method's default.
 	HalfLife time.Duration
+	// Online keeps the buckets of the method's last stored histogram, and updates their counts.
+	Online bool
+	// Paper gives SpHist as many wavelets as buckets.
+	Paper bool
 }
 
 // Validate returns what is wrong with the recipe, whatever the records.
@@ -44,6 +48,10 @@ func (r Recipe) Validate() error {
 	switch {
 	case !slices.Contains([]Method{Auto, EquiHist, SpHist}, r.Method):
 		return fmt.Errorf("--method is one of %s, %s, %s, not %q", Auto, EquiHist, SpHist, r.Method)
+	case r.Online && r.Method == Auto:
+		return fmt.Errorf("--online goes with --method %s or %s: %s always goes on from what is known", EquiHist, SpHist, Auto)
+	case r.Paper && r.Method != SpHist:
+		return fmt.Errorf("--paper goes only with --method %s", SpHist)
 	case r.Method != Auto && r.Buckets > learn.MaxBuckets:
 		return fmt.Errorf("--buckets is %d, and %s takes at most %d", r.Buckets, r.Method, learn.MaxBuckets)
 	}
@@ -83,12 +91,12 @@ func (r Recipe) learn(ctx context.Context, k *knowledge, observations []learn.Ob
 		}
 		return correct(strength), nil
 	}
-	model, err := r.fromScratch(ctx, k, observations)
+	model, err := r.fit(ctx, k, observations)
 	if err != nil {
 		return nil, err
 	}
 	s := new(store.Stored)
-	if len(k.columns) == 1 {
+	if model = model.KeepingEmpty(); len(k.columns) == 1 {
 		s.Histogram, err = model.Histogram()
 	} else {
 		s.Joint, err = model.Joint()
@@ -115,25 +123,39 @@ func (k *knowledge) correct(ctx context.Context, observations []learn.Observatio
 	}, err
 }
 
-// fromScratch runs one of the paper's methods. They take from the priors only the
-// domain, the size of the table and its NULLs, which ranges do not show.
-func (r Recipe) fromScratch(ctx context.Context, k *knowledge, observations []learn.Observation) (*learn.Model, error) {
-	everything := slices.Repeat([]histogram.Filter{histogram.All()}, len(k.columns))
-	facts := []learn.Observation{{Box: everything, Rows: k.planned}}
+// fit runs one of the paper's methods. They take from the priors only the domain and the facts.
+func (r Recipe) fit(ctx context.Context, k *knowledge, observations []learn.Observation) (*learn.Model, error) {
+	if k.resumed != nil {
+		return k.resumed.update(observations)
+	}
 	domains := make([]learn.Domain, len(k.columns))
 	for i, c := range k.columns {
 		var err error
 		if domains[i], err = learn.DomainOf(c, observations, i); err != nil {
 			return nil, err
 		}
+	}
+	observations = append(k.facts(), observations...)
+	buckets := cmp.Or(r.Buckets, paperBuckets)
+	switch {
+	case r.Method == EquiHist:
+		return learn.EquiHist(domains, observations, buckets)
+	case r.Paper:
+		return learn.SpHistWith(ctx, domains, observations, buckets, buckets)
+	}
+	return learn.SpHist(ctx, domains, observations, buckets)
+}
+
+// facts returns the size of the table and its NULLs, which ranges do not show.
+func (k *knowledge) facts() []learn.Observation {
+	everything := slices.Repeat([]histogram.Filter{histogram.All()}, len(k.columns))
+	facts := []learn.Observation{{Box: everything, Rows: k.planned}}
+	for i, c := range k.columns {
 		if c.Prior.Nulls > 0 {
 			nulls := slices.Clone(everything)
 			nulls[i] = histogram.Filter{Null: true}
 			facts = append(facts, learn.Observation{Box: nulls, Rows: c.Prior.NullFraction() * k.planned})
 		}
 	}
-	if observations = append(facts, observations...); r.Method == EquiHist {
-		return learn.EquiHist(domains, observations, cmp.Or(r.Buckets, paperBuckets))
-	}
-	return learn.SpHist(ctx, domains, observations, cmp.Or(r.Buckets, paperBuckets))
+	return facts
 }

@@ -71,6 +71,8 @@ type knowledge struct {
 	tableState
 	columns []learn.Column
 	joint   *histogram.Joint
+	// resumed is nil unless online training goes on from a stored histogram.
+	resumed *resumed
 	// source says where it comes from.
 	source string
 	// read is when ANALYZE or pghisto last read any of the columns, and readTogether when pghisto read them as one subject.
@@ -142,13 +144,7 @@ func (k *knowledge) loadColumn(ctx context.Context, tx *pgsource.Tx, entries []s
 // came from are still there, and training on it would let it mark its own test.
 // A learned group never counts, or each run would add to a correction that was held back.
 func (k *knowledge) loadStored(ctx context.Context, tx *pgsource.Tx, entries []store.Entry, s pgsource.Subject) (*store.Stored, error) {
-	i := slices.IndexFunc(entries, func(e store.Entry) bool {
-		return e.Intact && e.Damage == "" && !e.Subject.Table.Inherited && keyOf(e.Subject) == keyOf(s)
-	})
-	if i < 0 {
-		return nil, nil
-	}
-	versions, err := store.History(ctx, tx, entries[i])
+	versions, inUse, err := historyOf(ctx, tx, entries, s)
 	if newest := slices.IndexFunc(versions, func(v store.Version) bool { return !isLearned(v) }); newest >= 0 {
 		k.readTogether = versions[newest].CreatedAt
 		k.wasRead(k.readTogether)
@@ -157,12 +153,24 @@ func (k *knowledge) loadStored(ctx context.Context, tx *pgsource.Tx, entries []s
 		if isLearned(v) && len(s.Columns) > 1 {
 			continue
 		}
-		if v.Applied && entries[i].Applied.Current || !isLearned(v) && !k.outdates(v.CreatedAt, v.Changes) {
+		if v.Applied && inUse || !isLearned(v) && !k.outdates(v.CreatedAt, v.Changes) {
 			k.source = fmt.Sprintf("stored version %d", v.Version)
 			return store.Load(ctx, tx, s, v.Version)
 		}
 	}
 	return nil, err
+}
+
+// historyOf returns the versions of s, newest first, and whether the planner still has the applied one.
+func historyOf(ctx context.Context, tx *pgsource.Tx, entries []store.Entry, s pgsource.Subject) (versions []store.Version, inUse bool, err error) {
+	i := slices.IndexFunc(entries, func(e store.Entry) bool {
+		return e.Intact && e.Damage == "" && !e.Subject.Table.Inherited && keyOf(e.Subject) == keyOf(s)
+	})
+	if i < 0 {
+		return nil, false, nil
+	}
+	versions, err = store.History(ctx, tx, entries[i])
+	return versions, entries[i].InUse(), err
 }
 
 // rank has the server order the text values of the priors and the observations together.
@@ -172,6 +180,9 @@ func (k *knowledge) rank(ctx context.Context, tx *pgsource.Tx, s pgsource.Subjec
 		values := k.columns[i].Prior.Values()
 		if k.joint != nil {
 			values = append(values, k.joint.Values(i)...)
+		}
+		if k.resumed != nil {
+			values = append(values, k.resumed.stored.Values(i)...)
 		}
 		for _, o := range observations {
 			values = append(values, o.Box[i].Values()...)

@@ -38,9 +38,22 @@ type Options struct {
 	IncludeOld bool
 	// DryRun writes nothing.
 	DryRun bool
-	// Memory is the bytes to stay within.
+	// Memory is the bytes to stay within, at least [LeastMemory].
 	Memory int64
 }
+
+const (
+	// LeastMemory is what the program and the compiling of one list take.
+	LeastMemory = 64 << 20
+	// recordBytes is the memory that a record takes at the peak of training on it.
+	recordBytes = 3000
+)
+
+// MostHeld returns how many records of all subjects an [Intake] may hold.
+func (o Options) MostHeld() int { return int(o.Memory / recordBytes * 2) }
+
+// mostRecords returns how many records can be learned from at once.
+func (o Options) mostRecords() int { return min(int(o.Memory/recordBytes), MaxRecords) }
 
 // Result is what came of training on one subject.
 type Result struct {
@@ -114,7 +127,7 @@ func Train(ctx context.Context, conn *pgsource.Conn, all []*Evidence, o Options)
 
 func trainColumn(ctx context.Context, conn *pgsource.Conn, e *Evidence, o Options) (*Result, error) {
 	j := newJob(conn, e.Subject, o)
-	if err := j.load(ctx, e, MaxRecords); err != nil {
+	if err := j.load(ctx, e, o.mostRecords()); err != nil {
 		return &j.Result, err
 	}
 	return &j.Result, j.run(ctx)
@@ -134,6 +147,11 @@ const noStatistics = "there are no statistics to start from: run ANALYZE or pghi
 func (j *job) run(ctx context.Context) error {
 	if j.Refusal != "" {
 		return nil
+	}
+	if j.Online {
+		if err := j.resume(ctx); err != nil || j.Refusal != "" {
+			return err
+		}
 	}
 	probes, planned, err := j.askPlanner(ctx)
 	if err != nil {

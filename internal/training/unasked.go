@@ -24,7 +24,7 @@ const (
 	mostHarmed, helpedPerHarmed = 0.02, 10
 	// A correction is made in full if at most the share fullShare get cautiousHarmful times worse, and is else weakened
 	// until only weakenedShare do. These limits are stricter since the planner's list adds errors of its own.
-	cautiousHarmful, fullShare, weakenedShare = 1.35, 0.01, 0.002
+	cautiousHarmful, fullShare, weakenedShare = 1.35, 0.01, 0.004
 	// That goes by queries of at least sizeableRows. The many smaller ones would thin out the share.
 	sizeableRows = 100
 	// Each try keeps strengthStep of the correction, down to leastStrength.

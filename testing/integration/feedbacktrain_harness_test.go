@@ -50,9 +50,11 @@ type trained struct {
 	HeldOut    *struct {
 		Before, After workload.Summary
 		Better        bool
+		Strength      float64
 	} `json:"held_out"`
 	Version int
 	Reason  string
+	Advice  string
 	Apply   struct {
 		Applied bool
 		Reason  string
