@@ -20,7 +20,9 @@ func (a *app) evalCommand() *cli.Command {
 	return &cli.Command{
 		Name: "eval", Usage: "compare methods, and the planner as it is, on your own columns", ArgsUsage: "TARGET…",
 		Description: `It stores nothing. q-error is the factor by which an estimate is off: 1 is exact.
-"applied p95" is what the planner would reach with that histogram installed.
+"applied p95" is what the planner would reach with that histogram installed, and the
+row "settings" what it would with --via settings. These and the times with a ~
+come from a model, since eval runs no ANALYZE; the row "planner" is measured.
 
 Examples:
   pghisto eval orders.amount
@@ -79,7 +81,10 @@ func (a *app) eval(c *cli.Context) (err error) {
 				return nil
 			}
 			for _, e := range all {
-				line := evaluationJSON{newSubjectJSON(e.Subject), e.Method, e.Size, e.BuildTime.Seconds() * 1000, &e.Errors, e.Applied, e.Failure}
+				line := evaluationJSON{
+					subjectJSON: newSubjectJSON(e.Subject), Method: e.Method, Buckets: e.Size, BuildMillis: e.BuildTime.Seconds() * 1000, Summary: &e.Errors, Applied: e.Applied,
+					PlanningMillis: e.PlanningMillis, Settings: e.Settings, Recommended: e.Recommended, Error: e.Failure,
+				}
 				if e.Failure != "" {
 					line.Summary = nil
 				}
@@ -99,26 +104,40 @@ type evaluationJSON struct {
 	BuildMillis float64 `json:"build_ms"`
 	*workload.Summary
 	Applied *workload.Summary `json:"applied,omitempty"`
-	Error   string            `json:"error,omitempty"`
+	// PlanningMillis is measured for the planner, and else modelled.
+	PlanningMillis float64 `json:"planning_ms,omitempty"`
+	Settings       string  `json:"settings,omitempty"`
+	Recommended    bool    `json:"recommended,omitempty"`
+	Error          string  `json:"error,omitempty"`
 }
 
 func (a *app) printEvaluations(all []eval.Evaluation) {
-	t := render.NewTable("target", "method", ">size", ">build ms", ">median q-error", ">p95", ">p99", ">worst", ">over 2×", ">applied p95")
+	t := render.NewTable("target", "method", ">size", ">build ms", ">median q-error", ">p95", ">p99", ">worst", ">over 2×", ">applied p95", ">plan ms")
 	for _, e := range all {
 		if e.Failure != "" {
 			a.note(fmt.Sprintf("%s: %s", e.Subject, e.Failure))
 			continue
 		}
-		build, applied := "", ""
+		var build, applied string
+		planning := fmt.Sprintf("%.3f", e.PlanningMillis)
 		if e.Method != eval.PlannerMethod {
 			build = fmt.Sprintf("%.1f", e.BuildTime.Seconds()*1000)
+			planning = ""
 		}
 		if e.Applied != nil {
-			applied = render.Factor(e.Applied.P95)
+			applied, planning = render.Factor(e.Applied.P95), fmt.Sprintf("~%.3f", e.PlanningMillis)
 		}
 		q := e.Errors
 		t.Add(e.Subject.String(), e.Method, render.Count(float64(e.Size)), build,
-			render.Factor(q.Median), render.Factor(q.P95), render.Factor(q.P99), render.Factor(q.Max), render.Percent(q.Over2), applied)
+			render.Factor(q.Median), render.Factor(q.P95), render.Factor(q.P99), render.Factor(q.Max), render.Percent(q.Over2), applied, planning)
 	}
 	t.Write(a.stdout)
+	for _, e := range all {
+		if e.Settings != "" {
+			render.Linef(a.stdout, "%s: settings, by a model of ANALYZE: %s", e.Subject, e.Settings)
+		}
+		if e.Recommended {
+			render.Linef(a.stdout, "  recommended, since they do as well and need no cron: pghisto analyze %s --apply --via settings", render.ShellWord(e.Subject.String()))
+		}
+	}
 }

@@ -91,6 +91,9 @@ func (a *app) status(c *cli.Context, s *session.Session, targets []pgsource.Targ
 		return err
 	}
 	a.noteFew(warnings)
+	if err := a.noteTunings(c.Context, s, targets); err != nil {
+		return err
+	}
 	err = a.statusOfWatches(c, s, targets, len(all) > 0)
 	if slices.ContainsFunc(statuses, upkeep.Status.NeedsAttention) {
 		a.note("pghisto refresh redoes what is stale or overwritten, and with --prune forgets what is orphaned")

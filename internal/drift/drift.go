@@ -6,6 +6,7 @@ package drift
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"time"
@@ -30,12 +31,17 @@ type Case struct {
 	Load func() (*store.Stored, error)
 }
 
-// Reason says how the table has outgrown the histogram, or returns "". Of a
-// table that the role cannot read just now, it goes by the footprint alone.
+// ErrUnread is wrapped by the error of a table that may have changed, and whose pages could not be read. The transaction can go on.
+var ErrUnread = errors.New("its table's pages could not be read, so it may be stale")
+
+// Reason says how the table has outgrown the histogram, or returns "".
 func (c Case) Reason(ctx context.Context, tx *pgsource.Tx) (reason string, err error) {
 	then, now := c.Version.Footprint, c.Footprint
-	if then.Imported || now.Table == 0 || now.Pages < 0 {
+	if then.Imported || now.Table == 0 {
 		return "", nil
+	}
+	if now.Pages < 0 {
+		return "", fmt.Errorf("%w: another session has locked the table", ErrUnread)
 	}
 	if then.Database == now.Database && then.Table == now.Table && then.Pages >= 0 {
 		if reason := c.compare(then, now); reason != "" {
@@ -56,10 +62,10 @@ func (c Case) Reason(ctx context.Context, tx *pgsource.Tx) (reason string, err e
 		}
 		return err
 	})
-	if ctx.Err() != nil || tx.Conn().IsClosed() {
-		return "", err
+	if err == nil || ctx.Err() != nil || tx.Conn().IsClosed() {
+		return reason, err
 	}
-	return reason, nil
+	return "", fmt.Errorf("%w: %w", ErrUnread, err)
 }
 
 // stillAfter is a little over a day, so that a table which is loaded nightly keeps its room.

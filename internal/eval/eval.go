@@ -10,6 +10,7 @@ import (
 	"github.com/pghisto/pghisto/builders"
 	"github.com/pghisto/pghisto/histogram"
 	"github.com/pghisto/pghisto/internal/analyze"
+	"github.com/pghisto/pghisto/internal/distinct"
 	"github.com/pghisto/pghisto/internal/install"
 	"github.com/pghisto/pghisto/internal/judge"
 	"github.com/pghisto/pghisto/internal/planner"
@@ -44,6 +45,11 @@ type Evaluation struct {
 	Errors workload.Summary
 	// Applied is what the planner's errors would be with it, by our model of the planner. It may be nil.
 	Applied *workload.Summary
+	// PlanningMillis is the median time to plan one query. It is measured for the planner, and else modelled or 0.
+	PlanningMillis float64
+	// Settings says what those of [SettingsMethod] are, and Recommended that they are the best choice.
+	Settings    string
+	Recommended bool
 	// Failure says why the method did not run.
 	Failure string
 }
@@ -79,66 +85,96 @@ func Run(ctx context.Context, s *session.Session, targets []pgsource.Target, o O
 	return nil
 }
 
-func evalColumn(ctx context.Context, tx *pgsource.Tx, r sampling.Result, fraction float64, o Options) ([]Evaluation, error) {
-	probes := slices.DeleteFunc(workload.Standard(r.Distribution, o.Queries, uint64(o.Seed)), func(p workload.Probe) bool { return analyze.IsGuess(p, fraction) })
-	present, err := evalPlanner(ctx, tx, r.Subject, probes)
+// comparison evaluates the ways of estimating one subject on the same probes.
+type comparison struct {
+	tx     *pgsource.Tx
+	probes []workload.Probe
+	// bareMillis is from [install.BarePlanning].
+	bareMillis float64
+	// evaluations start with that of the planner as it is.
+	evaluations []Evaluation
+}
+
+func newComparison(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, probes []workload.Probe) (*comparison, error) {
+	plans, err := judge.Plans(ctx, tx, s, probes)
 	if err != nil {
 		return nil, err
 	}
-	evaluations := []Evaluation{present}
-	for _, options := range o.Methods {
-		e := Evaluation{Subject: r.Subject, Method: options.Method}
-		start := time.Now()
-		built, _, err := analyze.BuildColumn(ctx, r, options)
-		e.BuildTime = time.Since(start)
-		if tooSlow, found := errors.AsType[*builders.TooSlowError](err); found {
-			e.BuildTime, e.Failure = 0, tooSlow.Error()
-		} else if err != nil {
-			return nil, err
-		} else if err := e.score(ctx, tx, built, probes, analyze.Ends(r.Distribution)); err != nil {
-			return nil, err
-		}
-		evaluations = append(evaluations, e)
+	estimates := make([]float64, len(plans))
+	for i, p := range plans {
+		estimates[i] = p.Rows
 	}
-	return evaluations, nil
-}
-
-// evalPlanner returns the evaluation of the planner as it is.
-func evalPlanner(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, probes []workload.Probe) (Evaluation, error) {
-	planned, err := judge.Estimates(ctx, tx, s, probes)
-	if err != nil {
-		return Evaluation{}, err
-	}
-	e := Evaluation{Subject: s, Method: PlannerMethod, Errors: workload.Score(probes, planned)}
+	e := Evaluation{Subject: s, Method: PlannerMethod, Errors: workload.Score(probes, estimates), PlanningMillis: install.MedianMillis(plans)}
 	for i := range s.Columns {
 		stats, err := tx.Statistics(ctx, pgsource.Subject{Table: s.Table, Columns: s.Columns[i : i+1]})
 		if err != nil {
-			return e, err
+			return nil, err
 		}
 		if stats != nil {
 			e.Size += len(stats.MCVs) + stats.Bins()
 		}
 	}
-	return e, nil
+	bare, err := install.BarePlanning(ctx, tx, s, e.PlanningMillis)
+	return &comparison{tx: tx, probes: probes, bareMillis: bare, evaluations: []Evaluation{e}}, err
 }
 
-// score fills in the errors of s on the probes, and those that the planner would make with what apply compiles of it.
-func (e *Evaluation) score(ctx context.Context, tx *pgsource.Tx, s *store.Stored, probes []workload.Probe, ends []histogram.Value) error {
-	s.Probes = probes
-	e.Size = s.Size()
-	e.Errors = workload.ScoreFunc(probes, func(p workload.Probe) float64 { return s.Count(p.Box) })
-	rows := s.Rows()
-	if rows == 0 {
-		return nil
-	}
-	statistic, err := install.Compile(ctx, tx, s, new(0.0))
+func evalColumn(ctx context.Context, tx *pgsource.Tx, r sampling.Result, fraction float64, o Options) ([]Evaluation, error) {
+	probes := slices.DeleteFunc(analyze.Workload(r, o.Queries, uint64(o.Seed)), func(p workload.Probe) bool { return analyze.IsGuess(p, fraction) })
+	c, err := newComparison(ctx, tx, r.Subject, probes)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	if selectivity := statistic.Selectivity(rows, ends); selectivity != nil {
-		e.Applied = new(workload.ScoreFunc(probes, func(p workload.Probe) float64 { return planner.ClampRows(selectivity(p.Box) * rows) }))
+	methods, ends := o.Methods, analyze.Ends(r.Distribution)
+	if r.Subject.Columns[0].Array {
+		// Elements are summarized in one way, whatever the method.
+		methods = methods[:min(len(methods), 1)]
 	}
+	for _, options := range methods {
+		start := time.Now()
+		built, _, err := analyze.BuildColumn(ctx, r, options)
+		if tooSlow, found := errors.AsType[*builders.TooSlowError](err); found {
+			c.evaluations = append(c.evaluations, Evaluation{Subject: r.Subject, Method: options.Method, Failure: tooSlow.Error()})
+			continue
+		} else if err != nil {
+			return nil, err
+		}
+		e := Evaluation{Subject: r.Subject, Method: options.Method, BuildTime: time.Since(start)}
+		if r.Subject.Columns[0].Array {
+			e.Method = built.Method
+		}
+		if err := c.add(ctx, e, built, ends); err != nil {
+			return nil, err
+		}
+	}
+	usual, _, err := analyze.BuildColumn(ctx, r, builders.Options{})
+	if err == nil {
+		err = c.addSettings(ctx, usual, ends)
+	}
+	return c.evaluations, err
+}
+
+// add fills in the errors of s on the probes, and those that the planner would make with what apply compiles of it.
+func (c *comparison) add(ctx context.Context, e Evaluation, s *store.Stored, ends []histogram.Value) error {
+	s.Probes = c.probes
+	e.Size = s.Size()
+	e.Errors = workload.ScoreFunc(c.probes, func(p workload.Probe) float64 { return s.Count(p.Box) })
+	if s.Rows() > 0 {
+		statistic, err := install.Compile(ctx, c.tx, s, new(0.0))
+		if err != nil {
+			return err
+		}
+		c.model(&e, statistic, s.Rows(), ends)
+	}
+	c.evaluations = append(c.evaluations, e)
 	return nil
+}
+
+// model fills in how the planner would do with a statistic, in a table of that many rows.
+func (c *comparison) model(e *Evaluation, statistic install.Statistic, rows float64, ends []histogram.Value) {
+	if selectivity := statistic.Selectivity(rows, ends); selectivity != nil {
+		e.Applied = new(workload.ScoreFunc(c.probes, func(p workload.Probe) float64 { return planner.ClampRows(selectivity(p.Box) * rows) }))
+		e.PlanningMillis = c.bareMillis + install.SizeOf(statistic).Millis()
+	}
 }
 
 // evalJoint returns the planner's evaluation on the mixed workload, and then the histogram's.
@@ -164,11 +200,20 @@ func evalGroup(ctx context.Context, tx *pgsource.Tx, r sampling.JointResult, cel
 		return nil, err
 	}
 	built := Evaluation{Subject: r.Subject, Method: s.Method, BuildTime: time.Since(start)}
-	probes := boxes.Probes(r.Sample, o.Queries, uint64(o.Seed))
-	present, err := evalPlanner(ctx, tx, r.Subject, probes)
+	c, err := newComparison(ctx, tx, r.Subject, boxes.Probes(r.Sample, o.Queries, uint64(o.Seed)))
 	if err != nil {
 		return nil, err
 	}
-	err = built.score(ctx, tx, s, probes, nil)
-	return []Evaluation{present, built}, err
+	if err := c.add(ctx, built, s, nil); err != nil {
+		return nil, err
+	}
+	s.Probes = append(analyze.GroupProbes(r.Sample), distinct.Groupings(r.Sample)...)
+	// Compiling has ranked the text of the histogram and of the comparison's probes anew.
+	ranked := *s
+	ranked.Probes = slices.Concat(s.Probes, c.probes)
+	if err := ranked.Rank(ctx, tx); err != nil {
+		return nil, err
+	}
+	err = c.addSettings(ctx, s, nil)
+	return c.evaluations, err
 }

@@ -115,7 +115,7 @@ func (run *DryRun) plan(ctx context.Context, tx *pgsource.Tx, planner *Planner, 
 	earlier, err := appliedEntry(ctx, tx, s.Subject)
 	var withdrawal Change
 	if err == nil && givesWay(earlier, o.Via) {
-		withdrawal, err = PlanRevert(ctx, tx, earlier, false)
+		withdrawal, err = planWithdrawal(ctx, tx, earlier, o.Via)
 	}
 	run.Changes = append(run.Changes, plan.after(withdrawal))
 	return err

@@ -23,8 +23,8 @@ type Change struct {
 
 	// stopsQueries names a table that no query may be planning while the statements run.
 	stopsQueries *pgsource.Table
-	// analyzes says that it runs ANALYZE. That samples anew, and no rollback takes back the row count that it writes.
-	analyzes bool
+	// analysis is the one of the statements that is an ANALYZE, if there is one.
+	analysis string
 }
 
 // Run makes the change in tx, and first upgrades an older stats schema.
@@ -36,6 +36,9 @@ func (c Change) Run(ctx context.Context, tx *pgsource.Tx) error {
 }
 
 func (c *Change) add(statements ...string) { c.Statements = append(c.Statements, statements...) }
+
+// analyzes reports whether c runs ANALYZE. That samples anew, and no rollback takes back the row count that it writes.
+func (c Change) analyzes() bool { return c.analysis != "" }
 
 // after returns c with an earlier change run first.
 func (c Change) after(earlier Change) Change {

@@ -3,9 +3,11 @@ package install
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
+	"github.com/pghisto/pghisto/internal/drift"
 	"github.com/pghisto/pghisto/internal/judge"
 	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/pgsource"
@@ -69,7 +71,10 @@ func (t *Transaction) install(ctx context.Context, s *store.Stored, o Options) (
 	}
 	outcome = &Outcome{Subject: s.Subject, Version: s.Version, Via: cmp.Or(o.Via, ViaStatistics), Exact: s.Exact}
 	if justRead := o.RowCount == CountCurrent || o.RowCount == CountRecent; !justRead && !o.Force {
-		if outcome.Refusal, err = t.outgrown(ctx, s, o); err != nil || outcome.Refusal != "" {
+		outcome.Refusal, err = t.outgrown(ctx, s, o)
+		if errors.Is(err, drift.ErrUnread) {
+			outcome.Notes = []string{err.Error()}
+		} else if err != nil || outcome.Refusal != "" {
 			return outcome, change, err
 		}
 	}
@@ -103,7 +108,7 @@ func (t *Transaction) attempt(ctx context.Context, s *store.Stored, o Options, o
 	}
 	var withdrawal Change
 	if givesWay(earlier, o.Via) {
-		if withdrawal, err = t.withdraw(ctx, earlier); err != nil {
+		if withdrawal, err = t.withdraw(ctx, earlier, o.Via); err != nil {
 			return Change{}, err
 		}
 		// Its statistics target may be another now.
@@ -123,25 +128,25 @@ func (t *Transaction) attempt(ctx context.Context, s *store.Stored, o Options, o
 		return Change{}, fmt.Errorf("applying %s: %w", s.Subject, err)
 	}
 	if outcome.Refusal == "" {
-		outcome.Notes, outcome.Pinned = plan.Notes, plan.Pinned
-		outcome.SQL = plan.plain
+		outcome.Notes = append(outcome.Notes, plan.Notes...)
+		outcome.Pinned, outcome.SQL = plan.Pinned, plan.plain
 		if len(withdrawal.Statements) > 0 {
-			outcome.Notes = append(outcome.Notes, fmt.Sprintf("it takes the place of the %s applied before, and is measured against ANALYZE alone", earlier.Applied.Via))
+			outcome.Notes = append(outcome.Notes, fmt.Sprintf("it takes the place of the %s applied before, and was measured with those reverted", earlier.Applied.Via))
 		}
 	}
 	return plan.after(withdrawal), nil
 }
 
-// withdraw reverts an entry that gives way to another install.
-func (t *Transaction) withdraw(ctx context.Context, e store.Entry) (Change, error) {
+// withdraw reverts an entry that gives way to an install via that way.
+func (t *Transaction) withdraw(ctx context.Context, e store.Entry, via Via) (Change, error) {
 	if err := t.checkRevert(ctx, e); err != nil {
 		return Change{}, err
 	}
-	change, err := PlanRevert(ctx, t.Tx, e, false)
+	change, err := planWithdrawal(ctx, t.Tx, e, via)
 	switch {
 	case err != nil:
 		return change, err
-	case change.analyzes && t.rehearsal:
+	case change.analyzes() && t.rehearsal:
 		return change, errAnalyzes
 	}
 	return change, t.Run(ctx, change.Statements...)
@@ -183,7 +188,7 @@ func (t *Transaction) measure(ctx context.Context, s *store.Stored, plan Plan, o
 	if unplannable || plan.Demand == 0 {
 		return t.Run(ctx, plan.Statements...)
 	}
-	m := measurement{tx: t.Tx, s: s, kind: kindVia(s.Subject, o.Via), current: o.RowCount == CountCurrent, room: plan.Room, resampled: plan.analyzes}
+	m := measurement{tx: t.Tx, s: s, kind: kindVia(s.Subject, o.Via), current: o.RowCount == CountCurrent, room: plan.Room, resampled: plan.analyzes()}
 	before, err := m.estimates(ctx)
 	if err != nil {
 		return err

@@ -10,6 +10,7 @@ import (
 	"github.com/pghisto/pghisto/internal/planner"
 	"github.com/pghisto/pghisto/internal/rights"
 	"github.com/pghisto/pghisto/internal/store"
+	"github.com/pghisto/pghisto/internal/workload"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
@@ -42,6 +43,8 @@ type Setting struct {
 	MaxSize int
 	// Growth is as in [Options].
 	Growth *float64
+	// Asked are queries beside the histogram's own that [Statistic.Selectivity] will be asked. Settings keep their text ranked with its.
+	Asked []workload.Probe
 	// pending holds the statistics of columns that are planned and not yet written, by their [store.Key].
 	pending map[string]*planner.Statistics
 }

@@ -91,7 +91,7 @@ func (p *Planner) Plan(ctx context.Context, tx *pgsource.Tx, s *store.Stored, o 
 	if err != nil || plan.Refusal != "" {
 		return plan, err
 	}
-	if !plan.analyzes {
+	if !plan.analyzes() {
 		if err := plan.addRowCount(ctx, tx, s, o); err != nil {
 			return Plan{}, err
 		}

@@ -83,6 +83,17 @@ func givesWay(e store.Entry, via Via) bool {
 	return e.Applied != nil && (e.ViaSettings() || via == ViaSettings)
 }
 
+// planWithdrawal is [PlanRevert] for an entry that gives way. Before statistics it leaves out an ANALYZE
+// that reads more than the entry's own column, since that could overwrite those just installed elsewhere.
+func planWithdrawal(ctx context.Context, tx *pgsource.Tx, e store.Entry, via Via) (Change, error) {
+	change, err := PlanRevert(ctx, tx, e, false)
+	if s := e.Subject; via != ViaSettings && (!isColumn(s) || s.Table.Inherited) {
+		change.Statements = slices.DeleteFunc(change.Statements, func(statement string) bool { return statement == change.analysis })
+		change.analysis = ""
+	}
+	return change, err
+}
+
 // revert lists the entries twice: what ANALYZE did counts only once the tables are locked.
 func (t *Transaction) revert(ctx context.Context, list lister, force bool) ([]Reversion, error) {
 	entries, err := list.applied()

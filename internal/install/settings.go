@@ -38,7 +38,6 @@ func (analyzeSettings) Compile(ctx context.Context, tx *pgsource.Tx, s *store.St
 	return CompileRemedy(ctx, tx, s, setting)
 }
 
-// Inspect takes a target that the user has raised further for still in force.
 func (analyzeSettings) Inspect(ctx context.Context, tx *pgsource.Tx, applied []store.Entry) error {
 	for _, e := range applied {
 		present, err := readSettings(ctx, tx, e.Subject)
@@ -49,7 +48,7 @@ func (analyzeSettings) Inspect(ctx context.Context, tx *pgsource.Tx, applied []s
 		if err != nil {
 			return err
 		}
-		e.Applied.Current = (made.target == 0 || present.target >= made.target) && (made.distinct == 0 || made.isDistinctOf(present)) && made.hasObject == made.objectExists
+		e.Applied.Current = made.areInForce(present)
 	}
 	return nil
 }
@@ -83,9 +82,10 @@ func (analyzeSettings) Undo(ctx context.Context, tx *pgsource.Tx, e store.Entry,
 	if made.isDistinctOf(present) {
 		change.add(setDistinct(s, made.ownDistinct))
 	}
-	if change.analyzes = len(change.Statements) > 0; change.analyzes {
+	if len(change.Statements) > 0 {
 		done = append(done, "put back the earlier settings, and ran ANALYZE")
-		change.add(present.analyze(tx.Version))
+		change.analysis = present.analyze(tx.Version)
+		change.add(change.analysis)
 	}
 	if made.objectExists {
 		dropping, err := dropObject(ctx, tx, e, force)
@@ -104,10 +104,10 @@ func (analyzeSettings) Undo(ctx context.Context, tx *pgsource.Tx, e store.Entry,
 type Remedy struct {
 	// Refusal, unless empty, says why settings cannot help.
 	Refusal string
-	// Size is how many entries the planner is then likely to have.
-	Size Size
 
-	own ownSettings
+	// size is how many entries the planner is then likely to have.
+	size Size
+	own  ownSettings
 	// target and distinct are the settings to make, and 0 where the user's own will do.
 	target   int
 	distinct float64
@@ -208,9 +208,9 @@ func (r *Remedy) Plan(ctx context.Context, tx *pgsource.Tx, o Options) (plan Pla
 	}
 	s := r.own.subject
 	plan = Plan{Demand: noLossButLuck, routine: r.IsPlain()}
-	plan.Summary, plan.analyzes = r.Summary(), true
+	plan.Summary, plan.analysis = r.Summary(), r.own.analyze(tx.Version)
 	plan.begin = fmt.Sprintf("SELECT pghisto.begin_settings(%s,\n  nullif(%d, 0), (SELECT target FROM (%s) holder),\n  nullif(%s, 0), %s, %t)",
-		store.TargetID(s), r.target, holderQuery(s), r.distinctText(), distinctQuery(s), r.object != nil)
+		store.TargetID(s), r.target, holderQuery(s, store.Regclass(s.Table)), r.distinctText(), distinctQuery(s, store.Regclass(s.Table)), r.object != nil)
 	if r.target != 0 {
 		plan.addPlain(r.own.setTarget(r.target))
 		plan.add(r.own.reload(tx.Version)...)
@@ -223,7 +223,7 @@ func (r *Remedy) Plan(ctx context.Context, tx *pgsource.Tx, o Options) (plan Pla
 			return plan, err
 		}
 	}
-	plan.addPlain(r.own.analyze(tx.Version))
+	plan.addPlain(plan.analysis)
 	overwritten, err := r.overwritten(ctx, tx)
 	plan.Notes = slices.Concat(r.notes, overwritten)
 	return plan, err
@@ -237,7 +237,7 @@ func (plan *Plan) addPlain(statement string) {
 // overwritten has a note on each column whose statistics are pghisto's, and which the ANALYZE reads too.
 func (r *Remedy) overwritten(ctx context.Context, tx *pgsource.Tx) (notes []string, err error) {
 	s := r.own.subject
-	if len(s.Columns) == 1 && !s.HasExpression() {
+	if isColumn(s) {
 		return nil, nil
 	}
 	entries, err := store.List(ctx, tx, s.Table)

@@ -50,19 +50,31 @@ func (r *Remedy) forExpression(ctx context.Context, tx *pgsource.Tx, s *store.St
 	return nil
 }
 
-func (r *Remedy) forArray(ctx context.Context, tx *pgsource.Tx, s *store.Stored, setting Setting) error {
+func describeArray(serverVersion int, s *store.Stored, own ownSettings) settings.Array {
 	// From then on, ANALYZE records how rare an element is that it does not list, even if it lists none.
 	const firstWithCutoff = 19
+	return settings.Array{Elements: s.Histogram, Rows: s.Rows(), Target: max(own.inForce(), 1), RecordsCutoff: serverVersion >= firstWithCutoff}
+}
+
+// AnalyzedArray models the planner with what ANALYZE makes of s's column of arrays under the user's own settings.
+func AnalyzedArray(ctx context.Context, tx *pgsource.Tx, s *store.Stored) (func(histogram.Filter) float64, error) {
+	own, err := readOwnSettings(ctx, tx, s.Subject)
+	if err != nil {
+		return nil, err
+	}
+	return describeArray(tx.Version, s, own).AsItIs().Selectivity, nil
+}
+
+func (r *Remedy) forArray(ctx context.Context, tx *pgsource.Tx, s *store.Stored, setting Setting) error {
 	partitions, err := partitionsAlongside(ctx, tx, s.Table)
 	if err != nil || s.Table.Inherited {
 		return err
 	}
 	size := cmp.Or(setting.MaxSize, model.DefaultMaxSize)
-	choice := settings.ForArray(settings.Array{
-		Elements: s.Histogram, Rows: s.Rows(), Target: r.own.inForce(),
-		MaxEntries: max(size/partitions, min(size, stockElements)), RecordsCutoff: tx.Version >= firstWithCutoff,
-	})
-	r.target, r.Size.Elements = choice.Target, choice.Listed
+	a := describeArray(tx.Version, s, r.own)
+	a.MaxEntries = max(size/partitions, min(size, stockElements))
+	choice := settings.ForArray(a)
+	r.target, r.size.Elements = choice.Target, choice.Listed
 	r.model = func(float64, []histogram.Value) func([]histogram.Filter) float64 {
 		return func(box []histogram.Filter) float64 { return choice.Selectivity(box[0]) }
 	}
@@ -103,7 +115,7 @@ func foundByPages(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, targ
 func (r *Remedy) choose(c settings.Column) {
 	choice := settings.ForColumn(c)
 	r.target, r.distinct = choice.Target, choice.Distinct
-	r.Size.MCVs, r.Size.Bins = choice.Analysis.Size()
+	r.size.MCVs, r.size.Bins = choice.Analysis.Size()
 	r.model = func(rows float64, ends []histogram.Value) func([]histogram.Filter) float64 {
 		setting := model.Setting{Rows: rows, Enum: c.Enum}
 		if c.Indexed {

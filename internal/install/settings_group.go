@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/jackc/pgx/v5"
@@ -23,10 +24,10 @@ func (r *Remedy) forGroup(ctx context.Context, tx *pgsource.Tx, s *store.Stored,
 	// The planner would not read a younger list beside the user's, so that one gets the target.
 	g.HasList = r.own.holder != ""
 	choice := settings.ForGroup(g)
-	r.Size = Size{Items: choice.Items, listNanos: mcvlist.PlanningNanos(s.Joint, g.Columns, choice.Items)}
+	r.size = Size{Items: choice.Items, listNanos: choice.PlanningNanos}
 	r.model = func(float64, []histogram.Value) func([]histogram.Filter) float64 { return choice.Selectivity }
 	var hasAny, hasDependencies, hasCounts bool
-	err = tx.QueryRow(ctx, "SELECT count(*) > 0, bool_or('f' = ANY (stxkind)) IS TRUE, bool_or('d' = ANY (stxkind)) IS TRUE FROM "+ownObjects(s.Subject),
+	err = tx.QueryRow(ctx, "SELECT count(*) > 0, bool_or('f' = ANY (stxkind)) IS TRUE, bool_or('d' = ANY (stxkind)) IS TRUE FROM "+ownObjects(s.Subject, fmt.Sprint(s.Table.OID)),
 		pgx.QueryExecModeExec).Scan(&hasAny, &hasDependencies, &hasCounts)
 	made := newObject{object: object{s.Subject}}
 	if g.HasList {
@@ -53,7 +54,9 @@ func describeGroup(ctx context.Context, tx *pgsource.Tx, s *store.Stored, target
 	if err != nil {
 		return g, err
 	}
-	if g.Columns, err = listColumns(ctx, tx, s, setting, nil); err != nil {
+	ranked := *s
+	ranked.Probes = slices.Concat(s.Probes, setting.Asked)
+	if g.Columns, err = listColumns(ctx, tx, &ranked, setting, nil); err != nil {
 		return g, err
 	}
 	g.MaxItems = cmp.Or(setting.MaxSize, mcvlist.Affordable(s.Joint, g.Columns, partitions))

@@ -2,7 +2,6 @@ package install
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"strconv"
 	"strings"
@@ -27,22 +26,25 @@ type ownSettings struct {
 	distinct string
 }
 
+// isColumn is false for a group and for an expression.
+func isColumn(s pgsource.Subject) bool { return len(s.Columns) == 1 && !s.HasExpression() }
+
 // holderQuery returns a query for the holder, target, alterable and on_index of s, in a row at most.
-// Of several, the planner reads the youngest index, or else the oldest object.
-func holderQuery(s pgsource.Subject) string {
+// Of several, the planner reads the youngest index, or else the oldest object. rel is SQL for the table's OID.
+func holderQuery(s pgsource.Subject, rel string) string {
 	c := s.Columns[0]
 	const ofObject = `SELECT format('STATISTICS %s.%I', stxnamespace::regnamespace, stxname) AS holder, coalesce(stxstattarget, -1) AS target,
     pg_has_role(stxowner, 'USAGE') AS alterable, false AS on_index, oid::bigint AS place FROM `
 	switch {
 	case len(s.Columns) > 1:
-		return ofObject + ownObjects(s) + " AND 'm' = ANY (stxkind) ORDER BY place LIMIT 1"
+		return ofObject + ownObjects(s, rel) + " AND 'm' = ANY (stxkind) ORDER BY place LIMIT 1"
 	case s.HasExpression():
 		return fmt.Sprintf(`%s%s
   UNION ALL SELECT format('INDEX %%s ALTER COLUMN %%s', indexrelid::regclass, attnum), attstattarget, true, true, -indexrelid::bigint
-  FROM (%s) i WHERE %t ORDER BY place LIMIT 1`, ofObject, ownObjects(s), s.IndexColumns(), !s.Table.Inherited)
+  FROM (%s) i WHERE %t ORDER BY place LIMIT 1`, ofObject, ownObjects(s, rel), s.IndexColumns(), !s.Table.Inherited)
 	}
 	return fmt.Sprintf(`SELECT %s AS holder, coalesce(attstattarget, -1) AS target, true AS alterable, false AS on_index FROM pg_attribute WHERE attrelid = %s AND attname = %s`,
-		pgsource.Literal(columnHolder(s.Table, c)), store.Regclass(s.Table), pgsource.Literal(c.Name))
+		pgsource.Literal(columnHolder(s.Table, c)), rel, pgsource.Literal(c.Name))
 }
 
 func columnHolder(t pgsource.Table, c pgsource.Column) string {
@@ -51,8 +53,8 @@ func columnHolder(t pgsource.Table, c pgsource.Column) string {
 
 // ownObjects returns a FROM item and a WHERE clause for the user's statistics
 // objects that have an expression, or exactly the columns of a group.
-func ownObjects(s pgsource.Subject) string {
-	conditions := []string{"stxrelid = " + store.Regclass(s.Table), `stxname !~ '^pghisto_.*_([0-9a-f]{8}|e\d+)$'`}
+func ownObjects(s pgsource.Subject, rel string) string {
+	conditions := []string{"stxrelid = " + rel, `stxname !~ '^pghisto_.*_([0-9a-f]{8}|e\d+)$'`}
 	for _, c := range s.Columns {
 		has := fmt.Sprintf("(SELECT attnum FROM pg_attribute WHERE attrelid = stxrelid AND attname = %s) = ANY (stxkeys)", pgsource.Literal(c.Name))
 		if c.Expression != "" {
@@ -75,20 +77,20 @@ func distinctOption(t pgsource.Table) string {
 }
 
 // distinctQuery returns SQL for the n_distinct of s, which only a column can have.
-func distinctQuery(s pgsource.Subject) string {
-	if len(s.Columns) > 1 || s.HasExpression() {
+func distinctQuery(s pgsource.Subject, rel string) string {
+	if !isColumn(s) {
 		return "NULL"
 	}
 	return fmt.Sprintf("(SELECT option_value FROM pg_attribute, pg_options_to_table(attoptions) WHERE attrelid = %s AND attname = %s AND option_name = '%s')",
-		store.Regclass(s.Table), pgsource.Literal(s.Columns[0].Name), distinctOption(s.Table))
+		rel, pgsource.Literal(s.Columns[0].Name), distinctOption(s.Table))
 }
 
 // readSettings returns the settings as they are, pghisto's included.
 func readSettings(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject) (ownSettings, error) {
-	own := ownSettings{subject: s}
+	own, rel := ownSettings{subject: s}, fmt.Sprint(s.Table.OID)
 	err := tx.QueryRow(ctx, `
-		SELECT coalesce(holder, ''), coalesce(target, -1), usual, alterable IS NOT FALSE, on_index IS TRUE, coalesce(`+distinctQuery(s)+`, '')
-		FROM (SELECT current_setting('default_statistics_target')::int) server (usual) LEFT JOIN (`+holderQuery(s)+`) h ON true`, pgx.QueryExecModeExec,
+		SELECT coalesce(holder, ''), coalesce(target, -1), usual, alterable IS NOT FALSE, on_index IS TRUE, coalesce(`+distinctQuery(s, rel)+`, '')
+		FROM (SELECT current_setting('default_statistics_target')::int) server (usual) LEFT JOIN (`+holderQuery(s, rel)+`) h ON true`, pgx.QueryExecModeExec,
 	).Scan(&own.holder, &own.target, &own.usual, &own.alterable, &own.onIndex, &own.distinct)
 	return own, err
 }
@@ -99,8 +101,10 @@ func readOwnSettings(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject) (
 	if err != nil {
 		return own, err
 	}
-	if installed, err := store.HasSchema(ctx, tx); err != nil || !installed {
-		return own, err
+	// eval works beside a schema that it may not trust. Whatever writes has refused that one by now.
+	installed, distrust := store.HasSchema(ctx, tx)
+	if usable := installed && distrust == nil; !usable {
+		return own, nil
 	}
 	e, err := store.AppliedEntry(ctx, tx, s)
 	if err != nil || e.Applied == nil {
@@ -141,13 +145,12 @@ func (own ownSettings) distinctNumber() float64 {
 func (own ownSettings) skipped() string {
 	const refusal = "ANALYZE skips %s, whose statistics target is 0: if pghisto has pinned it, revert that first, and otherwise ALTER %s SET STATISTICS -1"
 	s := own.subject
-	isColumn := len(s.Columns) == 1 && !s.HasExpression()
 	switch {
-	case own.target == 0 && isColumn:
+	case own.target == 0 && isColumn(s):
 		return fmt.Sprintf(refusal, s.Columns[0], own.holder)
 	case own.target == 0:
 		return fmt.Sprintf(refusal, "what the planner reads for it", own.holder)
-	case isColumn || own.onIndex:
+	case isColumn(s) || own.onIndex:
 		return ""
 	}
 	for _, c := range s.Inputs().Columns {
@@ -209,35 +212,4 @@ func (own ownSettings) analyze(serverVersion int) string {
 		return "ANALYZE " + table
 	}
 	return fmt.Sprintf("ANALYZE %s (%s)", table, s.Inputs().ColumnsSQL())
-}
-
-// madeSettings is the record of an install via settings.
-type madeSettings struct {
-	// target and distinct are 0 where pghisto made no setting. The others are the user's from before.
-	target, ownTarget int
-	distinct          float64
-	ownDistinct       string
-	// hasObject says that pghisto made a statistics object, and objectExists that it is still there.
-	hasObject, objectExists bool
-}
-
-func readMadeSettings(ctx context.Context, tx *pgsource.Tx, e store.Entry) (m madeSettings, err error) {
-	err = tx.QueryRow(ctx, `
-		SELECT coalesce(set_target, 0), coalesce(own_target, -1), coalesce(set_distinct, 0), coalesce(own_distinct, ''),
-			has_object, has_object AND EXISTS (SELECT FROM pghisto.joint_objects(target))
-		FROM pghisto.installs WHERE target = $1`, e.ID).Scan(&m.target, &m.ownTarget, &m.distinct, &m.ownDistinct, &m.hasObject, &m.objectExists)
-	if errors.Is(err, pgx.ErrNoRows) {
-		return m, nil // Another session has reverted it just now.
-	}
-	return m, err
-}
-
-// isTargetOf reports whether the present statistics target is the one that pghisto set.
-func (m madeSettings) isTargetOf(present ownSettings) bool {
-	return m.target != 0 && m.target == present.target
-}
-
-// isDistinctOf is the same for n_distinct.
-func (m madeSettings) isDistinctOf(present ownSettings) bool {
-	return m.distinct != 0 && m.distinct == present.distinctNumber()
 }

@@ -226,6 +226,8 @@ func condition(columns []pgsource.Column, box []histogram.Filter) string {
 		case f.IsAll():
 		case f.Null:
 			terms = append(terms, name+" IS NULL")
+		case columns[i].Array:
+			terms = append(terms, name+" holds "+strings.Join(points, " or "))
 		case len(points) != 1:
 			terms = append(terms, name+" IN ("+strings.Join(points, ", ")+")")
 		default:

@@ -9,11 +9,13 @@ import (
 	"github.com/pghisto/pghisto/builders"
 	"github.com/pghisto/pghisto/histogram"
 	"github.com/pghisto/pghisto/internal/analyze"
+	"github.com/pghisto/pghisto/internal/distinct"
 	"github.com/pghisto/pghisto/internal/install"
 	"github.com/pghisto/pghisto/internal/judge"
 	"github.com/pghisto/pghisto/internal/render"
 	"github.com/pghisto/pghisto/internal/session"
 	"github.com/pghisto/pghisto/internal/store"
+	"github.com/pghisto/pghisto/internal/workload"
 	"github.com/pghisto/pghisto/pgsource"
 	"github.com/pghisto/pghisto/sampling"
 )
@@ -91,14 +93,27 @@ type reportedTable struct {
 	entry store.Entry
 	// ends are a single column's least and greatest value, if it has any.
 	ends []histogram.Value
+	// own are the probes that the histogram came with, by which a group's settings are chosen.
+	own []workload.Probe
 }
+
+// hasStatistics reports whether the planner has statistics of pghisto's for t.
+func (t reportedTable) hasStatistics() bool { return t.entry.InUse() && !t.entry.ViaSettings() }
+
+func (t reportedTable) hasSettings() bool { return t.entry.InUse() && t.entry.ViaSettings() }
 
 func (p *reporter) read(ctx context.Context, isGroup bool) error {
 	leaves := len(p.plan.Tree.Leaves())
 	queries := min(max(reportPlans/max(leaves, 1), fewestReportQueries), reportQueries)
 	if isGroup {
 		return p.plan.ReadJoint(ctx, p.tx, func(r sampling.JointResult) error {
-			t, err := p.add(ctx, r.Subject, nil, func() (*store.Stored, error) { return analyze.BuildGroup(r, 0, leaves) })
+			t, err := p.add(ctx, r.Subject, nil, func() (*store.Stored, error) {
+				built, err := analyze.BuildGroup(r, 0, leaves)
+				if err == nil && !r.Subject.Table.Inherited && leaves <= mostPredictedLists {
+					built.Probes = append(analyze.GroupProbes(r.Sample), distinct.Groupings(r.Sample)...)
+				}
+				return built, err
+			})
 			if err != nil || !store.SameTable(t.Table, p.root) {
 				return err
 			}
@@ -113,6 +128,9 @@ func (p *reporter) read(ctx context.Context, isGroup bool) error {
 		})
 		if err != nil || !store.SameTable(t.Table, p.root) {
 			return err
+		}
+		if r.Subject.Columns[0].Array {
+			return p.finish(ctx, NewArray(r.Subject, d, r.Arrays, queries, reportSeed), t, r.Exact)
 		}
 		section := NewColumn(r.Subject, d, r.Wide, queries, reportSeed)
 		if r.Wide > 0 {
@@ -141,6 +159,9 @@ func (p *reporter) add(ctx context.Context, subject pgsource.Subject, ends []his
 		t.Stored, err = build()
 	}
 	if err == nil && !subject.Table.Inherited {
+		if t.Joint != nil {
+			t.own = t.Probes
+		}
 		p.leaves[columnsKey(subject)] = append(p.leaves[columnsKey(subject)], t)
 	}
 	return t, err
@@ -150,7 +171,8 @@ func (p *reporter) add(ctx context.Context, subject pgsource.Subject, ends []his
 func (p *reporter) finish(ctx context.Context, s *Section, root reportedTable, exact bool) (err error) {
 	leaves := p.leaves[columnsKey(s.Subject)]
 	delete(p.leaves, columnsKey(s.Subject))
-	s.Exact, s.Applied = exact, slices.ContainsFunc(leaves, func(t reportedTable) bool { return t.entry.InUse() })
+	s.Exact, s.Applied = exact, slices.ContainsFunc(leaves, reportedTable.hasStatistics)
+	s.HasSettings = !s.Applied && slices.ContainsFunc(leaves, reportedTable.hasSettings)
 	p.describe(s, root)
 	p.sections = append(p.sections, s)
 	// Its own probes make way for the section's, which are thus ranked with it.
@@ -161,12 +183,18 @@ func (p *reporter) finish(ctx context.Context, s *Section, root reportedTable, e
 	for _, q := range s.Queries {
 		s.Estimates[Histogram] = append(s.Estimates[Histogram], root.Count(q.Box))
 	}
-	measured, modelled := Before, After
-	if s.Applied {
-		measured, modelled = After, Before
-	}
-	if s.Estimates[measured], err = judge.Estimates(ctx, p.tx, s.Subject, s.Queries); err != nil {
+	plans, err := judge.Plans(ctx, p.tx, s.Subject, s.Queries)
+	if err != nil {
 		return err
+	}
+	for _, plan := range plans {
+		s.Present.Estimates = append(s.Present.Estimates, plan.Rows)
+	}
+	s.Present.Millis = install.MedianMillis(plans[:len(s.kinds)])
+	if s.Applied {
+		s.Estimates[After] = s.Present.Estimates
+	} else {
+		s.Estimates[Before] = s.Present.Estimates
 	}
 	switch {
 	case p.root.Kind == pgsource.View:
@@ -174,7 +202,7 @@ func (p *reporter) finish(ctx context.Context, s *Section, root reportedTable, e
 	case root.Joint != nil && !s.Applied && len(leaves) > mostPredictedLists:
 		s.Notes = append(s.Notes, fmt.Sprintf("There is no prediction for a group of over %d partitions: apply it, and report again.", mostPredictedLists))
 	default:
-		s.Estimates[modelled], err = modelPlanner(ctx, p.tx, s, p.plan.Tree, leaves)
+		err = predict(ctx, p.tx, s, p.plan.Tree, leaves)
 	}
 	return err
 }
@@ -192,9 +220,12 @@ func (p *reporter) describe(s *Section, root reportedTable) {
 		s.Origin = fmt.Sprintf("Version %d of the histogram: %s, of %s, made on %s (sample: %s).",
 			root.Version, size, render.Plural(root.Rows(), "row"), root.CreatedAt.UTC().Format("2006-01-02 15:04 UTC"), root.Sample)
 	}
-	if s.Applied && !root.entry.InUse() {
+	if s.HasSettings {
+		s.Status = "applied via settings"
+		s.Notes = append(s.Notes, "Before is the planner with pghisto's settings, and after would be with its statistics in their place.")
+	} else if s.Applied && !root.entry.InUse() {
 		s.Status = "applied to partitions"
-	} else if s.Status == string(install.StateOverwritten) {
+	} else if s.Status == string(install.StateOverwritten) && !root.entry.ViaSettings() {
 		s.Notes = append(s.Notes, "It was applied, but the planner no longer has it. pghisto refresh puts it back, and --pin keeps ANALYZE from overwriting it.")
 	}
 	if latest := root.entry.Latest.Version; latest > root.Version {

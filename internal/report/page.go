@@ -57,6 +57,7 @@ type view struct {
 	Maps     []mapRow
 	ByKind   []line
 	Worst    []line
+	Ways     []wayLine
 }
 
 // change is a figure before and after.
@@ -81,11 +82,13 @@ func (s *Section) view() view {
 	switch {
 	case v.Tone == "bad" && s.Applied:
 		v.Advice = "pghisto revert " + render.ShellWord(v.Name)
-	case v.Tone != "good" || s.Applied:
-	case s.Stored:
-		v.Advice = "pghisto apply " + render.ShellWord(v.Name)
-	default:
-		v.Advice = "pghisto analyze " + render.ShellWord(v.Name) + " --apply"
+	case s.HasSettings && s.settingsHaveDone():
+		v.Verdict, v.Tone = "With its settings, the planner estimates this as well as it would with the histogram.", "good"
+	case v.Tone == "good" && s.settingsWillDo():
+		v.Verdict += " Settings would do as well, and need no cron."
+		v.Advice = s.command() + " --via settings"
+	case v.Tone == "good" && !s.Applied:
+		v.Advice = s.command()
 	}
 	for _, figure := range []struct {
 		name string
@@ -106,9 +109,19 @@ func (s *Section) view() view {
 		v.Maps = append(v.Maps, s.drawMaps(m))
 	}
 	if len(s.kinds) > 0 {
-		v.Errors, v.ByKind, v.Worst = new(s.drawErrors()), s.byKind(), s.worst()
+		v.Errors, v.Ways = new(s.drawErrors()), s.ways()
+		v.ByKind, v.Worst = s.byKind(), s.worst()
 	}
 	return v
+}
+
+// command returns the one that applies the section's histogram.
+func (s *Section) command() string {
+	target := render.ShellWord(s.Subject.String())
+	if s.Stored {
+		return "pghisto apply " + target
+	}
+	return "pghisto analyze " + target + " --apply"
 }
 
 func factor(q float64) string { return render.Factor(q) + "×" }

@@ -17,42 +17,97 @@ const mostPredictedLists = 50
 // selectivity gives the share of a table's rows that the planner expects in a box.
 type selectivity func(box []histogram.Filter) float64
 
-// modelPlanner returns what EXPLAIN would say of a section's queries in the state
-// that the database is not in: without the histograms if they are applied, and else with them.
-func modelPlanner(ctx context.Context, tx *pgsource.Tx, s *Section, tree *pgsource.Tree, leaves []reportedTable) ([]float64, error) {
-	var isKey bool
-	if err := tx.QueryRow(ctx, `
+// modelled is how the planner would estimate a leaf.
+type modelled struct {
+	selectivity selectivity
+	size        install.Size
+	// summary and refusal are those of an [install.Remedy].
+	summary, refusal string
+}
+
+// leafModel models a leaf that the planner takes to have that many rows.
+type leafModel func(t reportedTable, ctx context.Context, tx *pgsource.Tx, rows float64) (modelled, error)
+
+// predict fills in what EXPLAIN would say of a section's queries in the states that the database is not in.
+func predict(ctx context.Context, tx *pgsource.Tx, s *Section, tree *pgsource.Tree, leaves []reportedTable) error {
+	p := predictor{tx: tx, section: s, leaves: leaves}
+	err := tx.QueryRow(ctx, `
 		SELECT EXISTS (SELECT FROM pg_partitioned_table JOIN pg_attribute ON attrelid = partrelid AND attnum = ANY (partattrs)
-			WHERE partrelid = ANY ($1) AND attname = ANY ($2))`, pgsource.OIDs(tree.Tables()), s.Subject.ColumnNames()).Scan(&isKey); err != nil {
-		return nil, err
+			WHERE partrelid = ANY ($1) AND attname = ANY ($2))`, pgsource.OIDs(tree.Tables()), s.Subject.ColumnNames()).Scan(&p.isKey)
+	if err != nil {
+		return err
 	}
-	estimates := make([]float64, len(s.Queries))
-	for _, leaf := range leaves {
-		rows, err := tx.TableRows(ctx, leaf.Table)
+	if p.bareMillis, err = install.BarePlanning(ctx, tx, s.Subject, s.Present.Millis); err != nil {
+		return err
+	}
+	if s.Applied {
+		var before Way
+		before, err = p.way(ctx, reportedTable.without)
+		s.Estimates[Before] = before.Estimates
+	} else {
+		s.Statistics, err = p.way(ctx, reportedTable.with)
+		s.Estimates[After] = s.Statistics.Estimates
+	}
+	isMany := len(s.Subject.Columns) > 1 && len(leaves) > mostPredictedLists
+	if err == nil && !s.HasSettings && !isMany && install.CheckHasStatistics(s.Subject.Table) == nil {
+		s.Settings, err = p.way(ctx, reportedTable.withSettings)
+	}
+	return err
+}
+
+// predictor adds up the leaves of a section, as the planner does.
+type predictor struct {
+	tx      *pgsource.Tx
+	section *Section
+	leaves  []reportedTable
+	// isKey says that a column is in a partition key.
+	isKey      bool
+	bareMillis float64
+}
+
+// way has no estimates if a leaf refuses it. Its time is for a query that prunes no partition.
+func (p predictor) way(ctx context.Context, model leafModel) (Way, error) {
+	s := p.section
+	w := Way{Estimates: make([]float64, len(s.Queries)), Millis: p.bareMillis}
+	for _, leaf := range p.leaves {
+		rows, err := p.tx.TableRows(ctx, leaf.Table)
 		if err != nil {
-			return nil, err
+			return Way{}, err
 		}
 		leaf.Probes = inOrderOf(leaf.Subject, s.Subject, s.Queries)
-		var model selectivity
-		if s.Applied || leaf.Rows() == 0 {
-			model, err = leaf.without(ctx, tx, rows)
-		} else {
-			model, err = leaf.with(ctx, tx, rows)
+		own := model
+		if leaf.Rows() == 0 {
+			own = reportedTable.without
 		}
+		m, err := own(leaf, ctx, p.tx, rows)
 		if err != nil {
-			return nil, err
+			return Way{}, err
 		}
+		if m.refusal != "" {
+			s.Notes = append(s.Notes, "Settings are no choice: "+m.refusal)
+			return Way{}, nil
+		}
+		w.add(m)
 		for i, q := range leaf.Probes {
 			// By the partition key, one that holds no match is taken to be pruned.
-			if !isKey || leaf.Count(q.Box) > 0 {
-				estimates[i] += planner.ClampRows(model(q.Box) * rows)
+			if !p.isKey || leaf.Count(q.Box) > 0 {
+				w.Estimates[i] += planner.ClampRows(m.selectivity(q.Box) * rows)
 			}
 		}
 	}
-	for i := range estimates {
-		estimates[i] = planner.ClampRows(estimates[i])
+	for i := range w.Estimates {
+		w.Estimates[i] = planner.ClampRows(w.Estimates[i])
 	}
-	return estimates, nil
+	return w, nil
+}
+
+func (w *Way) add(leaf modelled) {
+	w.Millis += leaf.size.Millis()
+	if w.Summary == "" {
+		w.Summary = leaf.summary
+	} else if leaf.summary != "" && leaf.summary != w.Summary {
+		w.Summary = "their own for each partition"
+	}
 }
 
 // inOrderOf returns queries on the columns of from with their filters as to orders those columns.
@@ -68,38 +123,64 @@ func inOrderOf(to, from pgsource.Subject, queries []workload.Probe) []workload.P
 }
 
 // with models the planner once t's histogram is applied.
-func (t reportedTable) with(ctx context.Context, tx *pgsource.Tx, rows float64) (selectivity, error) {
+func (t reportedTable) with(ctx context.Context, tx *pgsource.Tx, rows float64) (modelled, error) {
 	for i := range t.Columns {
 		if err := t.rankWith(ctx, tx, i, nil); err != nil {
-			return nil, err
+			return modelled{}, err
 		}
 	}
 	statistic, err := install.Compile(ctx, tx, t.Stored, nil)
 	if err != nil {
-		return nil, err
+		return modelled{}, err
 	}
-	return statistic.Selectivity(rows, t.ends), nil
+	return modelled{selectivity: statistic.Selectivity(rows, t.ends), size: install.SizeOf(statistic)}, nil
+}
+
+// withSettings models ANALYZE, and then the planner, once t's histogram is applied via settings.
+func (t reportedTable) withSettings(ctx context.Context, tx *pgsource.Tx, rows float64) (modelled, error) {
+	withOwn := *t.Stored
+	withOwn.Probes = t.own
+	for i := range t.Columns {
+		var own []*histogram.Value
+		for _, p := range t.own {
+			own = append(own, p.Box[i].Values()...)
+		}
+		if err := t.rankWith(ctx, tx, i, own); err != nil {
+			return modelled{}, err
+		}
+	}
+	remedy, err := install.CompileRemedy(ctx, tx, &withOwn, install.Setting{Asked: t.Probes})
+	if err != nil {
+		return modelled{}, err
+	}
+	return modelled{remedy.Selectivity(rows, t.ends), install.SizeOf(remedy), remedy.Summary(), remedy.Refusal}, nil
 }
 
 // without models the planner as it is when t's histogram is not applied.
-func (t reportedTable) without(ctx context.Context, tx *pgsource.Tx, rows float64) (selectivity, error) {
+func (t reportedTable) without(ctx context.Context, tx *pgsource.Tx, rows float64) (modelled, error) {
 	baseline, err := install.KindOfEntry(t.entry).Baseline(ctx, tx, t.entry)
 	if err != nil {
-		return nil, err
+		return modelled{}, err
 	}
 	models := make([]func(histogram.Filter) float64, len(t.Columns))
 	for i, stats := range baseline {
 		if models[i], err = t.columnModel(ctx, tx, i, stats, rows); err != nil {
-			return nil, err
+			return modelled{}, err
 		}
 	}
-	return func(box []histogram.Filter) float64 {
+	if t.Arrays > 0 {
+		// What ANALYZE had found of the elements cannot be read back as a column's statistics.
+		if models[0], err = install.AnalyzedArray(ctx, tx, t.Stored); err != nil {
+			return modelled{}, err
+		}
+	}
+	return modelled{selectivity: func(box []histogram.Filter) float64 {
 		share := 1.0
 		for i, f := range box {
 			share *= models[i](f)
 		}
 		return share
-	}, nil
+	}}, nil
 }
 
 // rankWith has the server order t's values of one column, its ends, and more.

@@ -35,6 +35,10 @@ type Section struct {
 	Estimates [sources][]float64
 	// Applied says that After is from EXPLAIN and Before from a model of the planner. If not, it is the other way round.
 	Applied bool
+	// HasSettings says that it is applied via settings, which Before then includes.
+	HasSettings bool
+	// Present is the planner as it is. Statistics and Settings are as it would be, and have no estimates for a way that it has.
+	Present, Statistics, Settings Way
 	// Stored is false for a histogram that was built for the report alone.
 	Stored bool
 	// Status is a word for how the histogram stands, and Origin a sentence on how it was made.
@@ -103,6 +107,20 @@ func NewColumn(subject pgsource.Subject, d *histogram.Distribution, wide float64
 		if !whole.single && s.distinct < s.rows-s.nulls {
 			s.addPlot("Rows of single values", byFrequency(d, singleValues), d)
 		}
+	}
+	return s
+}
+
+// NewArray is [NewColumn] for arrays in a table of that many rows, whose elements d has.
+func NewArray(subject pgsource.Subject, d *histogram.Distribution, rows float64, queries int, seed uint64) *Section {
+	s := &Section{Subject: subject, rows: rows, nulls: d.Nulls, distinct: d.Distinct(0, len(d.Values))}
+	for _, p := range workload.Elements(d, queries, seed) {
+		s.measure(p, "elements")
+	}
+	if len(d.Values) > 0 {
+		s.addPlot("Rows that hold single elements", byFrequency(d, singleValues), d)
+	} else if rows > 0 {
+		s.measure(workload.Probe{Box: []histogram.Filter{{Null: true}}, Rows: d.Nulls}, "IS NULL")
 	}
 	return s
 }

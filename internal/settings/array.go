@@ -55,6 +55,12 @@ func ForArray(a Array) ArrayChoice {
 	return choice
 }
 
+// AsItIs returns what ANALYZE is likely to make at the user's target.
+func (a Array) AsItIs() ArrayChoice {
+	d := model.Expand(a.Elements)
+	return a.analyze(d, drawSample(d, 0, sampledShare(a.Target, a.Rows), rand.New(rand.NewPCG(seed, 0))), a.Target)
+}
+
 // analyze does with a sample of elements what ANALYZE does at a target.
 func (a Array) analyze(d *histogram.Distribution, s *sample, target int) ArrayChoice {
 	// ANALYZE lists ten elements for each unit of the target, of those that its lossy

@@ -35,6 +35,8 @@ type GroupChoice struct {
 	Target int
 	// Items is how many the list is likely to have.
 	Items int
+	// PlanningNanos is as in [mcvlist.List].
+	PlanningNanos float64
 	// Selectivity returns the share of rows that the planner would then expect in a box.
 	Selectivity func(box []histogram.Filter) float64
 }
@@ -65,8 +67,8 @@ func (g Group) candidates() (choices []GroupChoice) {
 	}
 	items := g.items()
 	for _, target := range targetsFrom(g.Target) {
-		list := listAt(target, items, g.Joint)
-		choice := GroupChoice{MCV: true, Items: len(list.Items), Selectivity: g.withList(list)}
+		list := g.listAt(target, items)
+		choice := GroupChoice{MCV: true, Items: len(list.Items), PlanningNanos: list.PlanningNanos(), Selectivity: g.withList(list)}
 		if target > g.Target {
 			if choice.Items > g.MaxItems {
 				break
@@ -180,13 +182,13 @@ func (g Group) items() (items []mcvlist.Item) {
 }
 
 // listAt returns the items that ANALYZE lists at a target, barring bad luck.
-func listAt(target int, items []mcvlist.Item, j *histogram.Joint) *mcvlist.List {
+func (g Group) listAt(target int, items []mcvlist.Item) *mcvlist.List {
 	// ANALYZE lists what it has seen often enough to know its frequency to within a fifth.
 	const relativeError, standardErrors = 0.2, 3
-	rows := j.Rows()
+	rows := g.Joint.Rows()
 	share := sampledShare(target, rows)
 	leastTimes := (1 - share) / ((1-share)/(share*rows) + relativeError*relativeError)
-	list := &mcvlist.List{Kinds: j.Kinds}
+	list := mcvlist.NewList(g.Joint.Kinds, g.Columns)
 	for _, item := range items[:min(len(items), target)] {
 		times := item.Frequency * rows * share
 		if times-standardErrors*math.Sqrt(times*(1-share)) >= leastTimes {

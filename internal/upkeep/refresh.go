@@ -132,6 +132,7 @@ func newTask(status Status, prune bool) Task {
 	case status.Resized && t.recipe != nil:
 		t.Action, t.Reason = Rebuild, "the table has a very different size than its settings were worked out for"
 	case !status.Stale && !status.Resized:
+		status.Unread = "" // Applying looks again, and tells of it.
 		t.Action, t.Reason = Reapply, cmp.Or(status.Advice(), "the planner no longer has it")
 	case status.LatestFits && !status.Unfit && (t.recipe == nil || latestRecipe != nil && *latestRecipe == *t.recipe):
 		t.Action, t.Reason = Reapply, fmt.Sprintf("%s, and version %d is current", status.Drift, status.Latest.Version)

@@ -34,6 +34,8 @@ type Status struct {
 	NewPartitions []pgsource.Table
 	// Unfit says that it is stale because its enum has lost or renamed a label.
 	Unfit bool
+	// Unread says why the table could not be held against it, if that is so.
+	Unread string
 	// Resized says that it is applied via settings, which were worked out for a table of a very different size.
 	Resized bool
 }
@@ -81,7 +83,7 @@ func (s Status) Advice() string {
 	case len(s.NewPartitions) > 0:
 		return fmt.Sprintf("the partition %s has no histogram", s.NewPartitions[0])
 	}
-	return ""
+	return s.Unread
 }
 
 // Statuses returns how the targets stand, or everything that the role may see if
@@ -180,7 +182,10 @@ func (s *Status) judge(ctx context.Context, tx *pgsource.Tx, present drift.Case)
 	if s.Unfit, err = hasLostLabel(ctx, tx, s.Entry); err != nil {
 		return err
 	}
-	if s.Drift, err = reasonAgainst(s.Judged); err != nil {
+	s.Drift, err = reasonAgainst(s.Judged)
+	if errors.Is(err, drift.ErrUnread) {
+		s.Unread = err.Error()
+	} else if err != nil {
 		return err
 	}
 	if s.Drift == "" && s.hasLearnedRoom() && drift.IsStill(s.Judged, present.Footprint, present.Changes) {
@@ -189,8 +194,9 @@ func (s *Status) judge(ctx context.Context, tx *pgsource.Tx, present drift.Case)
 	s.Stale = s.Unfit || s.Drift != ""
 	if s.Drift != "" && s.Judged.Version != s.Latest.Version {
 		reason, err := reasonAgainst(s.Latest)
-		s.LatestFits = reason == ""
-		return err
+		if s.LatestFits = reason == "" && err == nil; !errors.Is(err, drift.ErrUnread) {
+			return err
+		}
 	}
 	return nil
 }

@@ -121,7 +121,7 @@ func TestEvalComparesMethodsAndWritesNothing(t *testing.T) {
 		P95     float64
 	}
 	lines := jsonLines[evaluation](t, pghisto(t, db.DSN, "eval", "t.x", "--method", "auto,equi-width", "--buckets", "200", "--format", "json").stdout)
-	if len(lines) != 3 || lines[0].Method != "planner" || lines[1].P95 >= lines[0].P95 || lines[1].P95 >= lines[2].P95 || lines[1].Buckets > 200 {
+	if len(lines) != 4 || lines[3].Method != "settings" || lines[0].Method != "planner" || lines[1].P95 >= lines[0].P95 || lines[1].P95 >= lines[2].P95 || lines[1].Buckets > 200 {
 		t.Errorf("got %+v, want auto ahead of the planner and of equi-width", lines)
 	}
 	if pgtest.Query[bool](db, "SELECT to_regnamespace('pghisto') IS NOT NULL") {

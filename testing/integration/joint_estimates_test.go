@@ -213,7 +213,7 @@ func TestJointEstimateAndEval(t *testing.T) {
 		P95     float64
 		Applied workload.Summary `json:"applied"`
 	}](t, pghisto(t, db.DSN, "eval", staysGroup, "--buckets", "380", "--format", "json").stdout)
-	if e := evaluations; len(e) != 2 || e[0].P95 < 20 || e[1].P95 > 1.5 || e[1].Applied.P95 < 1 || e[1].Applied.P95 > 2.5 {
+	if e := evaluations; len(e) != 3 || e[0].P95 < 20 || e[1].P95 > 1.5 || e[1].Applied.P95 < 1 || e[1].Applied.P95 > 2.5 {
 		t.Errorf("want the planner far off, and then the histogram and its list close: %+v", e)
 	}
 	if plannerState(db) != before {

@@ -35,15 +35,15 @@ func TestSettingsNeedNoRefreshAndStaySettings(t *testing.T) {
 
 func TestSettingsOnPartitions(t *testing.T) {
 	t.Parallel()
-	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
-		db = ownersSession(t, db)
+	pgtest.EndVersions(t, func(t *testing.T, superuser *pgtest.DB) {
+		db := ownersSession(t, superuser)
 		db.Exec(`CREATE TABLE t (part int, path int, tag text, zip int, city text) PARTITION BY LIST (part);
 			CREATE TABLE t1 PARTITION OF t FOR VALUES IN (1) WITH (autovacuum_enabled = off);
 			INSERT INTO t SELECT 1, * FROM (` + settingsRows + `) r;
-			ALTER TABLE t ALTER path SET (n_distinct_inherited = 7); ANALYZE t`)
+			ALTER TABLE t ALTER tag SET (n_distinct_inherited = 7); ANALYZE t`)
 		own := settingsOf(db)
 		applySettings(t, db, "t.path", "t.tag", "t.(zip,city)")
-		wantPhrases(t, settingsOf(db), "t path n_distinct_inherited=-0.333", "t1 tag 30", "t1 {d,m} 30")
+		wantPhrases(t, settingsOf(db), "t path n_distinct_inherited=-0.333", "t tag n_distinct_inherited=27", "t1 tag 30", "t1 {d,m} 30")
 
 		db.Exec(`CREATE TABLE t2 PARTITION OF t FOR VALUES IN (2) WITH (autovacuum_enabled = off); INSERT INTO t SELECT 2, * FROM (` + settingsRows + `) r`)
 		pghisto(t, db.DSN, "status")
@@ -51,7 +51,14 @@ func TestSettingsOnPartitions(t *testing.T) {
 		wantPhrases(t, settingsOf(db), "t2 tag 30", "t2 {d,m} 30")
 		db.Exec("ANALYZE t")
 		wantWithin(t, db, 1.1, "SELECT FROM t WHERE tag = 'rare7'", "SELECT FROM t WHERE zip = 7 AND city = 'city3'")
-		pghisto(t, db.DSN, "revert", "t")
+
+		// Taking the parent's settings back must not overwrite the statistics that its partitions have just got.
+		publishCounts(db)
+		pghisto(t, superuser.DSN, "analyze", "t.path", "--apply", "--growth", "0")
+		if states := pghisto(t, superuser.DSN, "status", "t.path", "--format", "json").stdout; strings.Count(states, `"via":"statistics"`) != 3 {
+			t.Errorf("after the switch the states are\n%s", states)
+		}
+		pghisto(t, superuser.DSN, "revert", "t")
 		wantSettings(t, db, own)
 	})
 }
