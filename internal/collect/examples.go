@@ -1,6 +1,7 @@
 package collect
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/pghisto/pghisto/internal/plan"
@@ -69,6 +70,8 @@ func loggedParameters(text string) map[string]string {
 	return values
 }
 
+var stringPrefixes = []string{"e", "b", "x", "n"}
+
 // shapeOf returns what a statement has in common with its text in
 // pg_stat_statements. A constant or a parameter becomes "?", and so does a whole
 // list of them. Signs and prefixes are dropped, since they may be part of a constant.
@@ -80,7 +83,7 @@ func shapeOf(sql string) string {
 		switch c := word[0]; {
 		case sqltext.Skip(sql, t.from) < 0:
 			return ""
-		case word == ";" && i == len(tokens)-1, len(word) == 1 && strings.HasPrefix(wordAt(tokens, i+1), "'") && strings.Contains("ebxn", word):
+		case word == ";" && i == len(tokens)-1, slices.Contains(stringPrefixes, word) && strings.HasPrefix(wordAt(tokens, i+1), "'"):
 			continue
 		case t.isOperator():
 			if word = strings.TrimRight(word, "+-"); word == "" {

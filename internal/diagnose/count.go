@@ -32,6 +32,8 @@ type tally struct {
 	basis           Basis
 }
 
+func (e *examination) mayCount() bool { return e.err == nil && time.Now().Before(e.countUntil) }
+
 // settle counts the rows of the scans whose counts the plan leaves open, the costliest first.
 func (e *examination) settle() {
 	open := slices.DeleteFunc(slices.Clone(e.steps), func(s *step) bool {
@@ -39,7 +41,7 @@ func (e *examination) settle() {
 	})
 	slices.SortStableFunc(open, func(a, b *step) int { return cmp.Compare(b.own, a.own) })
 	for _, s := range open {
-		if e.countTime <= 0 {
+		if !e.mayCount() {
 			return
 		}
 		clauses := e.scanClauses(s)
@@ -93,7 +95,7 @@ func (e *examination) count(s *step, clauses []clause) (tally, bool) {
 // countable returns the FROM and WHERE clauses for a count, unless the clauses
 // need values from elsewhere in the plan, or running them might do something.
 func (e *examination) countable(s *step, clauses []clause) (from string, ok bool) {
-	if e.countTime <= 0 || s.Type == "Sample Scan" || s.Type == "Custom Scan" {
+	if !e.mayCount() || s.Type == "Sample Scan" || s.Type == "Custom Scan" {
 		return "", false
 	}
 	// A foreign scan does not show the conditions that it sent away.
@@ -155,12 +157,10 @@ func (e *examination) askPlanner(from string) (rows float64, ok bool) {
 // of the statement that the plan is of. It may take half the time that is left,
 // so that one slow count leaves room for others.
 func (e *examination) ask(query string) (answer string, ok bool) {
-	started := time.Now()
-	defer func() { e.countTime -= time.Since(started) }()
-	timeout := min(max(e.countTime/2, leastTimeout).Milliseconds(), math.MaxInt32)
-	if e.countTime <= 0 || e.err != nil {
+	if !e.mayCount() {
 		return "", false
 	}
+	timeout := min(max(time.Until(e.countUntil)/2, leastTimeout).Milliseconds(), math.MaxInt32)
 	err := e.tx.Try(e.ctx, func() error {
 		err := e.tx.Run(e.ctx, "SET LOCAL transaction_read_only = on", "SET LOCAL max_parallel_workers_per_gather = 0",
 			"SET LOCAL search_path TO DEFAULT", fmt.Sprintf("SET LOCAL statement_timeout = %d", timeout))

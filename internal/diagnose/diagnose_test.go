@@ -139,6 +139,15 @@ Delete on a  (cost=0.00..4.00 rows=0 width=0) (actual time=9..9 rows=0 loops=1)
 Planning Time: 0.1 ms
 Trigger for constraint b_a_fkey: time=4000 calls=900
 Execution Time: 4009 ms`, nil, "4,000 ms go to work outside"},
+		"two equalities of one column are no key of several": {`
+Hash Join  (cost=0.00..9.00 rows=100 width=4) (actual rows=9000 loops=1)
+  Hash Cond: (a.x = b.x)
+  Join Filter: (a.x = c.x)
+  ->  Seq Scan on a  (cost=0.00..4.00 rows=100 width=4) (actual rows=100 loops=1)
+  ->  Hash  (cost=4.00..4.00 rows=100 width=4) (actual rows=100 loops=1)
+        ->  Nested Loop  (cost=0.00..4.00 rows=100 width=4) (actual rows=100 loops=1)
+              ->  Seq Scan on b  (cost=0.00..4.00 rows=10 width=4) (actual rows=10 loops=1)
+              ->  Seq Scan on c  (cost=0.00..4.00 rows=10 width=4) (actual rows=10 loops=10)`, []string{"Hash Join"}, "(distinct count)"},
 		"no estimates": {"\nSeq Scan on a (actual rows=900 loops=1)", nil, "No estimate could be checked"},
 	} {
 		d := examine(t, c.plan[1:])
@@ -219,6 +228,7 @@ func FuzzExamine(f *testing.F) {
               ->  Seq Scan on b  (cost=0.00..1.00 rows=1 width=4) (actual time=0..1 rows=90 loops=9)
                     Filter: ("u" = v)`)
 	f.Add(`{"Plan": {"Node Type": "Nested Loop", "Plan Rows": 5, "Plans": [{"Node Type": "Seq Scan", "Relation Name": "t", "Plan Rows": 1, "Filter": "(a = b)"}]}}`)
+	f.Add(`{"Plan": {"Node Type": "Seq Scan", "Relation Name": "t", "Plan Rows": 1}}`)
 	f.Fuzz(func(t *testing.T, text string) {
 		p, err := plan.Parse(text)
 		if err != nil {

@@ -23,8 +23,8 @@ type examination struct {
 	options Options
 	// err is the first failure of the database. After it, the rest goes by the plan alone and is dropped.
 	err error
-	// countTime is what is left of options.CountFor.
-	countTime time.Duration
+	// countUntil is when options.CountFor runs out.
+	countUntil time.Time
 
 	// steps has each after its children.
 	steps   []*step
@@ -57,15 +57,15 @@ func survey(ctx context.Context, tx *pgsource.Tx, p *plan.Plan, options Options)
 		ctx: ctx, tx: tx, plan: p, options: options,
 		sources: map[string]*source{}, cteScans: map[string][]*step{}, tables: map[tableKey]*table{},
 	}
-	if tx != nil {
-		e.countTime = options.CountFor
+	if tx != nil && options.CountFor > 0 {
+		e.countUntil = time.Now().Add(options.CountFor)
 	}
 	e.build(p.Root, position{stopped: options.Stopped || p.Headless, processes: 1})
 	e.weigh()
 	for _, s := range e.steps {
 		s.project()
 	}
-	if e.countTime > 0 {
+	if e.mayCount() {
 		e.settle()
 	}
 	for _, s := range e.steps {

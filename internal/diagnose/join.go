@@ -149,6 +149,10 @@ func (e *examination) filtersBeside(keys []subject) []subject {
 			continue
 		}
 		scan := key.source.scan
+		const fewRemoved = 0.1 // of the rows kept; so slight a filter explains no error
+		if scan.Cond == "" && scan.basis == Measured && scan.Removed < fewRemoved*scan.Rows {
+			continue
+		}
 		for _, c := range e.scanClauses(scan) {
 			if !c.joins(scan.source) {
 				filters = append(filters, e.subjectsIn(operandsOf(c)...)...)
@@ -163,50 +167,54 @@ func (e *examination) compositeKey(s *step, pairs []pair) explanation {
 	if len(pairs) < 2 || s.overall < 0 {
 		return explanation{}
 	}
-	var names []string
-	for _, p := range pairs {
-		names = append(names, p[0].key.String())
-	}
-	const multiplies = "The join is on a key of several columns (%s), and the planner multiplies their selectivities as if they were independent"
+	const longestKey = 32 // columns, as of an index
+	pairs = pairs[:min(len(pairs), longestKey)]
+	var x explanation
 	for _, p := range pairs {
 		for _, sides := range [][2]*source{{p[0].source, p[1].source}, {p[1].source, p[0].source}} {
-			child, parent := e.tableOf(sides[0]), e.tableOf(sides[1])
-			from, to := e.columnsOf(sides[0], pairs), e.columnsOf(sides[1], pairs)
-			switch {
-			case child == nil || parent == nil || from == nil || to == nil:
+			from, to := e.sharedKey(sides[0], sides[1], pairs)
+			if len(from) < 2 {
+				continue
+			}
+			multiplies := "The join is on a key of several columns (" + nameList(from) + "), and the planner multiplies their selectivities as if they were independent"
+			switch child, parent := e.tableOf(sides[0]), e.tableOf(sides[1]); {
+			case child == nil || parent == nil:
 			case child.Inherited || parent.Inherited:
-				return because(CompositeKey, multiplies+". It ignores a foreign key between partitioned tables.", strings.Join(names, ", ")).
-					advise(dropImpliedAdvice, "")
-			case hasKey(child.foreignKeys, from):
+				return because(CompositeKey, "%s. It ignores a foreign key between partitioned tables.", multiplies).advise(dropImpliedAdvice, "")
+			case hasKey(child.foreignKeys, from) || hasKey(parent.foreignKeys, to):
 				return explanation{}
-			case hasKey(child.uniqueKeys, from) && hasKey(parent.uniqueKeys, to) && child.rows > parent.rows: // only the smaller can refer to the larger
-			case hasKey(parent.uniqueKeys, to) && !hasKey(parent.foreignKeys, to):
-				sql := fmt.Sprintf("ALTER TABLE %s ADD FOREIGN KEY (%s) REFERENCES %s (%s) NOT VALID;", child, nameList(from), parent, nameList(to))
-				return because(CompositeKey, multiplies+", since no foreign key says otherwise.", strings.Join(names, ", ")).
+			// Of two tables in which the key is unique, only the smaller can refer to the larger.
+			case hasKey(parent.uniqueKeys, to) && (!hasKey(child.uniqueKeys, from) || child.rows <= parent.rows):
+				sql := fmt.Sprintf("ALTER TABLE %s ADD FOREIGN KEY (%s) REFERENCES %s (%s) NOT VALID;", child.Table, nameList(from), parent.Table, nameList(to))
+				return because(CompositeKey, "%s, since no foreign key says otherwise.", multiplies).
 					advise("If every row has its match, a foreign key mends the estimate. NOT VALID skips the check of the present rows, but new ones must pass it.", sql)
 			}
+			x = because(CompositeKey, "%s, unless a foreign key says otherwise.", multiplies).
+				advise("If the columns are unique in one table, declare a foreign key on all of them from the other.", "").
+				advise(dropImpliedAdvice, "")
 		}
 	}
-	return because(CompositeKey, multiplies+", unless a foreign key says otherwise.", strings.Join(names, ", ")).
-		advise("If the columns are unique in one table, declare a foreign key on all of them from the other.", "").
-		advise(dropImpliedAdvice, "")
+	return x
 }
 
 const dropImpliedAdvice = "If one of the columns implies the others, join on that one alone."
 
-// columnsOf returns the column that a source has in each pair, or nil if it lacks
-// one. The planner may have written any column that the statement makes equal.
-func (e *examination) columnsOf(s *source, pairs []pair) []string {
-	var columns []string
+// sharedKey returns the columns by which the pairs join two sources. The planner
+// may have written any column that the statement makes equal to one of them.
+func (e *examination) sharedKey(a, b *source, pairs []pair) (inA, inB []string) {
 	for _, p := range pairs {
 		equal := e.equalTo(p)
-		i := slices.IndexFunc(equal, func(other subject) bool { return other.source == s && other.key.Column != "" })
-		if i < 0 || slices.Contains(columns, equal[i].key.Column) {
-			return nil
+		columnIn := func(s *source) string {
+			if i := slices.IndexFunc(equal, func(other subject) bool { return other.source == s }); i >= 0 {
+				return equal[i].key.Column
+			}
+			return ""
 		}
-		columns = append(columns, equal[i].key.Column)
+		if left, right := columnIn(a), columnIn(b); left != "" && right != "" && !slices.Contains(inA, left) && !slices.Contains(inB, right) {
+			inA, inB = append(inA, left), append(inB, right)
+		}
 	}
-	return columns
+	return inA, inB
 }
 
 // equalTo returns a pair's subjects and all that the plan's joins make equal to them.

@@ -67,7 +67,7 @@ type position struct {
 // build adds the steps of a node and all below it to e.steps, each after its inputs.
 func (e *examination) build(n *plan.Node, at position) *step {
 	s := &step{Node: n, role: roleOf(n), stopped: at.stopped && !(n.Loops == 1 && n.Rows == 0)}
-	if n.Alias != "" && n.Type != "ModifyTable" {
+	if n.Alias+n.Relation != "" && n.Type != "ModifyTable" {
 		s.source = e.addSource(s)
 	}
 	below := at

@@ -125,7 +125,11 @@ func (e *examination) whereTimeGoes() string {
 	if e.plan.Root.Time == plan.Absent {
 		measure = "rows handled"
 	}
-	words := []string{fmt.Sprintf("%s accounts for %.0f%% of the %s", s, 100*s.own, measure)}
+	name := s.String()
+	if s.JoinCond != "" {
+		name += " on " + shorten(s.JoinCond)
+	}
+	words := []string{fmt.Sprintf("%s accounts for %.0f%% of the %s", name, 100*s.own, measure)}
 	kept, removed := s.Rows*s.Loops, (s.Removed+s.JoinRemoved)*s.Loops
 	switch {
 	case s.Spilled || s.Type == "Hash Join" && len(s.inputs) > 1 && s.inputs[1].Spilled:

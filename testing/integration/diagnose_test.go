@@ -232,7 +232,7 @@ func TestDiagnosisRunsConditionsOnlyWhereAllowed(t *testing.T) {
 	if ran("lively", counting) {
 		t.Fatal("a volatile function was run")
 	}
-	ran("endless", diagnose.Options{CountFor: 300 * time.Millisecond})
+	ran("endless", diagnose.Options{CountFor: 500 * time.Millisecond})
 	if !ran("calm", counting) {
 		t.Error("nothing was counted")
 	}
