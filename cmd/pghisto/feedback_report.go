@@ -194,6 +194,9 @@ func (a *app) printNodeFinding(n diagnose.Recurring) {
 		render.Excerpt(a.stdout, "  ", n.Condition)
 	}
 	where := fmt.Sprintf("It affects %.0f%% of the work in the plan at %s:%d", 100*n.Share, n.File, n.Line)
+	if n.Partitions > 0 {
+		where += ", with " + render.Plural(float64(n.Partitions), "other partition")
+	}
 	if n.Plans > 1 {
 		where += ", and is in " + render.Plural(float64(n.Plans-1), "other plan")
 	}

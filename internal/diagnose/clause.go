@@ -209,7 +209,10 @@ func (e *examination) subjectsIn(operands ...operand) []subject {
 	for _, o := range operands {
 		subjects, _ := e.subjectsOf(o)
 		for _, s := range subjects {
-			if len(all) < maxClauses && !slices.Contains(all, s) {
+			if len(all) == maxClauses {
+				return all
+			}
+			if !slices.Contains(all, s) {
 				all = append(all, s)
 			}
 		}

@@ -144,10 +144,12 @@ func (e *examination) unequalJoin(c clause) explanation {
 // filtersBeside returns what the tables of a join's keys are filtered by, other than those keys.
 func (e *examination) filtersBeside(keys []subject) []subject {
 	var filters []subject
+	seen := map[*source]bool{}
 	for _, key := range keys {
-		if !key.source.isTable() {
+		if !key.source.isTable() || seen[key.source] {
 			continue
 		}
+		seen[key.source] = true
 		scan := key.source.scan
 		const fewRemoved = 0.1 // of the rows kept; so slight a filter explains no error
 		if scan.Cond == "" && scan.basis == Measured && scan.Removed < fewRemoved*scan.Rows {

@@ -53,14 +53,11 @@ func (e *examination) explainScan(s *step) explanation {
 		return e.explainSize(s)
 	}
 	parts := e.partsOf(s, clauses)
-	x, culprit := e.blameParts(s, parts)
+	x, culprit := e.blameParts(s, clauses, parts)
 	if x.cause == GenericPlan && len(parts) == 1 && !mayBeMiscounted(parts[0]) {
 		return x
 	}
-	subjects := slices.Clone(culprit)
-	for _, p := range parts {
-		subjects = append(subjects, p.subjects...)
-	}
+	subjects := slices.Concat(culprit, e.subjectsIn(operandsOf(clauses...)...))
 	use := Filtering
 	if x.cause == GenericPlan || x.cause == DistinctCount {
 		use = Joining
@@ -81,7 +78,7 @@ func mayBeMiscounted(p part) bool {
 }
 
 // blameParts returns the cause of a scan's error, and the subjects that it lies with.
-func (e *examination) blameParts(s *step, parts []part) (explanation, []subject) {
+func (e *examination) blameParts(s *step, clauses []clause, parts []part) (explanation, []subject) {
 	if len(parts) > 1 && s.basis != Unmeasured {
 		parts = e.checkParts(s, parts)
 	}
@@ -94,11 +91,7 @@ func (e *examination) blameParts(s *step, parts []part) (explanation, []subject)
 			}
 		}
 	}
-	var subjects []subject
-	for _, p := range parts {
-		subjects = append(subjects, p.subjects...)
-	}
-	subjects = distinct(subjects)
+	subjects := e.subjectsIn(operandsOf(clauses...)...)
 	switch {
 	case len(open) > 0 && len(open[0].subjects) == 1 && (open[0].checked || len(subjects) == 1) && s.basis != Unmeasured:
 		return e.explainValues(open[0]), open[0].subjects
@@ -294,9 +287,10 @@ func (e *examination) explainBunching(s *step) explanation {
 
 func distinct[T comparable](items []T) []T {
 	var unique []T
+	seen := map[T]bool{}
 	for _, item := range items {
-		if !slices.Contains(unique, item) {
-			unique = append(unique, item)
+		if !seen[item] {
+			unique, seen[item] = append(unique, item), true
 		}
 	}
 	return unique

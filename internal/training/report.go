@@ -145,6 +145,12 @@ func (r *Report) Add(ctx context.Context, tx *pgsource.Tx, e *Evidence) (err err
 func (r *Report) Ranked() (subjects, tables []*Finding) {
 	subjects = rank(slices.Collect(maps.Values(r.findings)))
 	byTable := map[string]*Finding{}
+	missedAlone := map[string][]*Finding{}
+	for _, f := range subjects {
+		if len(f.Columns) == 1 && f.Score > 0 {
+			missedAlone[f.Table] = append(missedAlone[f.Table], f)
+		}
+	}
 	for _, f := range subjects {
 		if byTable[f.Table] == nil {
 			byTable[f.Table] = &Finding{Target: f.Table, Table: f.Table, Columns: []string{}}
@@ -154,8 +160,8 @@ func (r *Report) Ranked() (subjects, tables []*Finding) {
 			t.worst, t.Worst = f.worst, f.Worst
 		}
 		f.Suspects = nil
-		for _, alone := range subjects {
-			if len(f.Columns) > 1 && len(alone.Columns) == 1 && alone.Score > 0 && alone.Table == f.Table && slices.Contains(f.Columns, alone.Columns[0]) {
+		for _, alone := range missedAlone[f.Table] {
+			if len(f.Columns) > 1 && slices.Contains(f.Columns, alone.Columns[0]) {
 				f.Suspects = append(f.Suspects, alone.Target)
 			}
 		}
