@@ -47,10 +47,9 @@ func (e *examination) settle() {
 		clauses := e.scanClauses(s)
 		if s.plannedAtMost {
 			e.askIndexEstimate(s, clauses)
-			continue
 		}
-		// A stopped scan of a whole table has no estimate that a count would explain.
-		if len(clauses) == 0 && e.analyzed() {
+		// The scan's own count says what there is to say of a stopped index, and a stopped scan of a whole table needs none.
+		if e.analyzed() && (s.indexPart || len(clauses) == 0) || s.plannedAtMost {
 			continue
 		}
 		if t, ok := e.count(s, clauses); ok {

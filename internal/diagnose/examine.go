@@ -100,7 +100,7 @@ func (e *examination) rank(c candidate) float64 {
 func (e *examination) candidates() []candidate {
 	var all []candidate
 	for _, s := range e.steps {
-		suspected := !e.analyzed() && s.basis == Unmeasured && s.role != relays && s.PlannedRows != plan.Absent
+		suspected := !e.analyzed() && s.basis == Unmeasured && s.role != relays && !s.indexPart && s.PlannedRows != plan.Absent
 		repeated := s.plannedAtMost && s.reader.blamed // the scan's own finding says as much, and exactly
 		if s.blamed && !repeated || suspected || s.liesLate() && s.own >= negligible {
 			all = append(all, candidate{step: s, share: s.affected()})

@@ -166,7 +166,7 @@ func (e *examination) filtersBeside(keys []subject) []subject {
 
 // compositeKey explains too low an estimate of a join on several columns.
 func (e *examination) compositeKey(s *step, pairs []pair) explanation {
-	if len(pairs) < 2 || s.overall < 0 {
+	if len(pairs) < 2 || s.overall < 0 && s.basis != Unmeasured {
 		return explanation{}
 	}
 	const longestKey = 32 // columns, as of an index

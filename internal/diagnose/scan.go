@@ -67,7 +67,8 @@ func (e *examination) explainScan(s *step) explanation {
 	if x.cause == DependentColumns {
 		first = together
 	}
-	x.suspects = addSuspects(nil, slices.Concat(tables, first, alone, together)...)
+	_, _, ofIndex := e.suspectsAmong(e.subjectsIn(operandsOf(e.readClauses(s.source, s.Cond)...)...), Filtering)
+	x.suspects = addSuspects(nil, slices.Concat(tables, first, alone, together, ofIndex)...)
 	return x
 }
 

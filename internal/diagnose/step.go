@@ -196,7 +196,7 @@ func (s *step) mayStop(input *plan.Node) bool {
 func ranShort(limit, input *plan.Node) bool {
 	const guessedShare = 10
 	guessed := max(limit.PlannedRows*guessedShare-input.PlannedRows, input.PlannedRows-limit.PlannedRows*guessedShare) <= guessedShare/2
-	if limit.Loops > 1 {
+	if limit.Loops != 1 {
 		return limit.Rows == 0
 	}
 	return limit.Rows == 0 || limit.Rows < limit.PlannedRows && !guessed
@@ -245,7 +245,7 @@ func (s *step) followsWorkersGroups() bool {
 // newIndexPart returns a step for the rows that an index handed to a filter. An
 // index can be chosen on a wrong estimate of those though the filter's is right.
 func (s *step) newIndexPart() *step {
-	if s.role != scans || s.Filter == "" || s.Loops <= 0 || s.PlannedRows == plan.Absent {
+	if s.role != scans || s.Filter == "" || s.Loops == 0 || s.PlannedRows == plan.Absent {
 		return nil
 	}
 	node := *s.Node

@@ -37,7 +37,7 @@ func (e *examination) unexamined(candidates int) []string {
 	if e.plan.Root.PlannedRows == plan.Absent {
 		return []string{"The plan has no estimates: explain it without COSTS OFF."}
 	}
-	var unrun, stopped, unshown []string
+	var unrun, stopped, unshown, unplaced []string
 	for _, s := range e.steps {
 		switch {
 		case s.role == relays || s.blamed:
@@ -48,6 +48,8 @@ func (e *examination) unexamined(candidates int) []string {
 		case s.indexPart:
 		case s.basis == Unmeasured:
 			unrun = append(unrun, s.String())
+		case !e.analyzed() && s.stopped && s.Filter != "":
+			unplaced = append(unplaced, s.String())
 		case s.basis == AtLeast && s.planned >= Tolerance*max(s.actual, 1), s.basis == AtLeast && len(s.conditions()) > 0:
 			stopped = append(stopped, s.String())
 		}
@@ -65,6 +67,7 @@ func (e *examination) unexamined(candidates int) []string {
 	}
 	note(stopped, "Possibly stopped before the last row, so not fully checked: %s.")
 	note(unshown, "The plan shows no estimate to check for %s.")
+	note(unplaced, "Only a run can show whether the rows come as early as planned in %s.")
 	if e.plan.Headless {
 		notes = append(notes, "The top of the plan is missing.")
 	}

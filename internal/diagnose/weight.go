@@ -68,7 +68,9 @@ func (s *step) rowsHandled() float64 {
 func (s *step) ownCost() float64 {
 	own := s.Cost
 	for _, child := range s.children {
-		own -= child.Cost
+		if !child.indexPart {
+			own -= child.Cost
+		}
 	}
 	return max(own, 0)
 }

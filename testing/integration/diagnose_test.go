@@ -186,6 +186,10 @@ func testPlansWithoutRows(t *testing.T, db *pgtest.DB) {
 	if f := d.Findings[0]; f.Basis != diagnose.Counted || f.Actual != 200 || f.Cause != diagnose.DependentColumns {
 		t.Errorf("want 200 rows counted, got %+v", f)
 	}
+	composite := examine(explained(t, db, "VERBOSE", "DELETE FROM items i USING orders o WHERE (i.shop, i.order_id) = (o.shop, o.id) AND o.id < 1777"), counting)
+	if f := composite.Findings[0]; f.Basis != diagnose.Unmeasured || f.Cause != diagnose.CompositeKey {
+		t.Errorf("want a key of several columns suspected, got %+v", composite)
+	}
 	for _, d := range []diagnose.Diagnosis{d, examine(p, diagnose.Options{})} {
 		targets := targetsOf(d.Suspects())
 		if !slices.Contains(targets, "public.parcels.(depot,route)") || !slices.Contains(targets, "public.parcels.miscounted") || len(d.Unexamined) == 0 {
