@@ -58,6 +58,8 @@ var margins = map[string]func(string) string{
 	"numbered":       margin("%d. "),
 	"left-aligned":   margin("%-5d"),
 	"grep":           margin("notes.txt:%d:"),
+	"colours":        margin("\x1b[36m%d |\x1b[0m "),
+	"no-break space": margin(">\u00a0"),
 	"diff":           margin("+"),
 	"a job's output": margin("2026-03-04T05:06:07.%dZ worker: "),
 }
@@ -143,9 +145,10 @@ func TestPlansInAProgramsOwnNotation(t *testing.T) {
 	}
 }
 
-func TestEntitiesWithinAValueAreData(t *testing.T) {
+func TestMarkupWithinAValueIsData(t *testing.T) {
 	const scan = "Seq Scan on t (actual rows=7 loops=1)\n  Filter: "
 	read(t, scan+"((a = 'R&amp;D') AND (b > 1))\n").want(t, "t: a = 'R&amp;D' AND b > 1 → 7")
+	read(t, scan+"(a = '1\u00a0\x1b[1mkg')\x1b[0m\n").want(t, "t: a = '1\u00a0\x1b[1mkg' → 7")
 	read(t, scan+"((a = 'R&amp;D') AND (b &gt; 1))\n").want(t, "t: a = 'R&D' AND b > 1 → 7")
 }
 
@@ -221,6 +224,8 @@ func TestWhatCannotBeReadGetsItsCause(t *testing.T) {
 		"Seq Scan on t\n  Filter: (a > 1)\n":                         "run EXPLAIN (ANALYZE)",
 		" QUERY PLAN\n-----\n Seq Scan on t\n   Filter: (a > 1)\n":   "run EXPLAIN (ANALYZE)",
 		"select * from t where a > 1;\n":                             "feedback collect",
+		"??\n  ->  Bitmap Index Scan on i (actual rows=9 loops=1)\n": "first lines are missing",
+		`{"Node Type": "Seq Scan", "Filter": "a"}`:                   "first line is missing",
 		"\x89PNG\r\n\x1a\n":                                          "picture",
 		`[{"row": ` + quoteJSON(indexScan) + `}, {"row": "  Filt`:    "cut short",
 	} {

@@ -55,12 +55,16 @@ func (x *extraction) appendRecords(records []Record) []Record {
 		if whole.Usable() {
 			x.checkAgainstQuery(&whole, s)
 		}
+		if i := slices.IndexFunc(whole.Predicate, isImpure); i >= 0 {
+			whole.Refuse(UnknownFunction, whole.Predicate[i].Term())
+		}
 		records = append(records, whole)
 		// What the filter was given is the count of the index condition alone.
-		if isClauseFault(whole.Reason) && s.Doubt == "" && s.Cond != "" && s.Filter != "" && s.Loops == 1 && x.showsRemoved(s) && !matchesPattern(s.Filter) {
+		mayBeUseless := isClauseFault(whole.Reason) || whole.Usable() && slices.ContainsFunc(whole.Predicate, predicate.Condition.IsExpression)
+		if mayBeUseless && s.Doubt == "" && s.Cond != "" && s.Filter != "" && s.Loops == 1 && x.showsRemoved(s) && !matchesPattern(s.Filter) {
 			indexOnly := *s.Node
 			indexOnly.Filter, indexOnly.Rows, indexOnly.PlannedRows = "", s.Rows+s.Removed, plan.Absent
-			if part := x.record(scan{&indexOnly, s.flow}); part.Usable() {
+			if part := x.record(scan{&indexOnly, s.flow}); part.Usable() && !slices.ContainsFunc(part.Predicate, isImpure) {
 				records = append(records, part)
 			}
 		}
@@ -68,8 +72,10 @@ func (x *extraction) appendRecords(records []Record) []Record {
 	return records
 }
 
+func isImpure(c predicate.Condition) bool { return c.Impure }
+
 func isClauseFault(reason Reason) bool {
-	return reason == UnmodelledClause || reason == UnknownParameter || reason == UnknownTime
+	return reason == UnmodelledClause || reason == UnknownParameter || reason == UnknownTime || reason == UnknownFunction
 }
 
 // showsRemoved is false if the input may have ended before or within the count
@@ -159,7 +165,7 @@ func (x *extraction) readPredicate(r *Record, s scan) {
 	for i := range parsed {
 		// Columns of other tables are always qualified; the scan's own only under VERBOSE.
 		if q := parsed[i].Qualifier; q != "" && q != s.Alias {
-			r.Refuse(JoinCondition, predicate.QuoteName(q)+"."+predicate.QuoteName(parsed[i].Column))
+			r.Refuse(JoinCondition, predicate.QuoteName(q)+"."+parsed[i].Term())
 			return
 		}
 		parsed[i].Qualifier = ""
@@ -207,7 +213,10 @@ func (x *extraction) changesRows(s scan, p Predicate) bool {
 		x.assigned = assignedColumns(x.plan.Query)
 	}
 	// A plan does not show what is assigned, so without the statement's text it may be anything.
-	return len(x.assigned) == 0 || slices.ContainsFunc(p, func(c predicate.Condition) bool { return x.assigned[c.Column] })
+	isAssigned := func(column string) bool { return x.assigned[column] }
+	return len(x.assigned) == 0 || slices.ContainsFunc(p, func(c predicate.Condition) bool {
+		return isAssigned(c.Column) || slices.ContainsFunc(c.Inputs, isAssigned)
+	})
 }
 
 // checkAgainstQuery refuses the index scan of a one-table query if it shows less
@@ -224,9 +233,18 @@ func (x *extraction) checkAgainstQuery(r *Record, s scan) {
 		return
 	}
 	asked, err := predicate.Parse(clause)
-	if err != nil && mayBeCut && countFold(clause, "and") >= len(r.Predicate) {
-		r.Refuse(HiddenCondition, "the input ends where a filter may follow")
-	} else if c, ok := missingCondition(asked, r.Predicate); ok {
+	switch c, missing := missingCondition(asked, r.Predicate); {
+	case missing:
 		r.Refuse(HiddenCondition, "the query also has "+c.SQL())
+	case err == nil:
+	case mayBeCut && (conjuncts(clause) > len(r.Predicate) || countFold(clause, "like") > 0):
+		r.Refuse(HiddenCondition, "the input ends where a filter may follow")
+	case conjuncts(clause) > len(r.Predicate) && slices.ContainsFunc(r.Predicate, isWorkedOut):
+		r.Refuse(HiddenCondition, "the query has more conditions than the plan")
 	}
+}
+
+// isWorkedOut reports whether c is spelled too differently in a query to be compared with that.
+func isWorkedOut(c predicate.Condition) bool {
+	return c.Bytewise || c.IsExpression() || slices.ContainsFunc(c.Values, predicate.Literal.IsClock)
 }

@@ -136,6 +136,7 @@ var logFormats = map[string]func(message) string{
 	"logfmt":         func(m message) string { return "level=info msg=" + quoteJSON(m.stderr()) + " stream=stderr\n" },
 	"escaped":        func(m message) string { return escapeLines(m.stderr()) + "\n" },
 	"semicolons":     func(m message) string { return delimited(m, ";") },
+	"spaced":         func(m message) string { return delimited(m, ", ") },
 	"tabs":           func(m message) string { return delimited(m, "\t") },
 	"console export": func(m message) string { return "17," + quoteCSV(strings.TrimSpace(m.stderr())) + ",x\n" },
 }

@@ -94,6 +94,17 @@ func onlyWhere(query string) (clause string, ok bool) {
 	return query[start:end], true
 }
 
+// conjuncts counts the clauses that AND joins. BETWEEN counts as two, as it does in a plan.
+func conjuncts(clause string) int {
+	count := 1
+	for _, token := range sqltext.Tokens(clause) {
+		if strings.EqualFold(token, "and") {
+			count++
+		}
+	}
+	return count
+}
+
 func endsWhere(token string) bool {
 	switch strings.ToLower(token) {
 	case ";", ")", "group", "having", "window", "order", "limit", "offset", "fetch", "for", "returning", "into", "on":

@@ -7,8 +7,8 @@ import (
 	"github.com/pghisto/pghisto/internal/predicate"
 )
 
-// Predicate is a conjunction of conditions, each comparing one column with
-// constants. Its SQL method spells it safely.
+// Predicate is a conjunction of conditions, each comparing one column or
+// expression with constants. Its SQL method spells it safely.
 type Predicate = predicate.Predicate
 
 // Record is what one execution of one scan says about a table: Rows of its
@@ -105,6 +105,7 @@ const (
 	JoinCondition    Reason = "depends on another table"
 	UnknownParameter Reason = "unknown parameter"
 	UnknownTime      Reason = "unknown value of now()"
+	UnknownFunction  Reason = "expression may not be immutable"
 	UnmodelledClause Reason = "clause cannot be modelled"
 	Sampled          Reason = "scan of a sample"
 	Foreign          Reason = "foreign or custom scan"

@@ -1,10 +1,12 @@
 package feedback
 
 import (
+	"errors"
 	"io"
 	"maps"
 	"os"
 	"strconv"
+	"strings"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
@@ -176,6 +178,9 @@ func (s *Scanner) readEntry() {
 	if entry.Err == nil {
 		parsed, entry.Err = s.parser.Parse(entry.Text, entry.Ending == logs.WithinLine)
 	}
+	if entry.Err == nil && lacksItsScans(parsed) {
+		entry.Err = errors.New("the plan's first lines are missing or damaged")
+	}
 	if entry.Err != nil {
 		s.report(Problem{File: s.name, Line: entry.Line, Err: entry.Err})
 		return
@@ -197,4 +202,9 @@ func (s *Scanner) readEntry() {
 	if len(s.records) > 0 {
 		s.ids.assign(s.records, entry, parsed)
 	}
+}
+
+// lacksItsScans reports whether p is only the index that belongs to a table's scan.
+func lacksItsScans(p *plan.Plan) bool {
+	return p.Headless && strings.HasPrefix(p.Root.Type, "Bitmap") && p.Root.Relation == ""
 }

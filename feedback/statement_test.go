@@ -135,3 +135,13 @@ func TestNowIsTheStartOfTheLoggedStatement(t *testing.T) {
 		}
 	}
 }
+
+func TestPartialIndexUnderAWorkedOutCondition(t *testing.T) {
+	entry := func(where string) string {
+		return message{"2026-07-01 12:00:00.000 UTC", "duration: 1 ms  plan:\nQuery Text: SELECT FROM t WHERE " + where +
+			"\nIndex Scan using i on t (actual rows=3 loops=1)\n  Index Cond: (day < CURRENT_DATE)\n  Buffers: shared hit=1"}.stderr()
+	}
+	const record = "t: day < '2026-07-01'::date → 3"
+	read(t, entry("day < current_date")).want(t, record)
+	read(t, entry("day < current_date AND open")).want(t, record+" conditions may be missing: the query has more conditions than the plan")
+}

@@ -78,6 +78,9 @@ func (s Summary) Advice() string {
 		return "the plans depend on now(), and do not say when they ran.\nPut the time itself in the query."
 	case reason == UnknownTime:
 		return "the value of now() is not known well enough.\nIt needs %m in log_line_prefix, and a distance of a minute or more."
+	case reason == UnknownFunction:
+		return "the plans call functions that may answer differently each time.\n" +
+			"feedback train takes such an expression if --target names it, or it is stored."
 	case reason == Garbled:
 		return "the text of the plans is unclear.\nIf the server's encoding is not UTF-8, name it with --encoding."
 	default:

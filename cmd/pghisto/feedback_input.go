@@ -144,6 +144,9 @@ func (a *app) printReadSummary(s feedback.Summary) {
 	for _, reason := range s.Reasons() {
 		a.note(fmt.Sprintf("%9s  %s", render.Count(float64(s.Unusable[reason])), reason))
 	}
+	if reasons := s.Reasons(); len(reasons) > 0 && reasons[0] == feedback.UnknownParameter && s.Unusable[reasons[0]] > s.Usable {
+		s.Usable = 0 // A setting would mend most of them, so the advice is due although some are usable.
+	}
 	if advice := s.Advice(); advice != "" {
 		fmt.Fprintln(a.stderr, advice)
 	}

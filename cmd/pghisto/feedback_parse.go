@@ -7,11 +7,13 @@ import (
 	"fmt"
 	"io"
 	"runtime/debug"
+	"slices"
 	"time"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/pghisto/pghisto/feedback"
+	"github.com/pghisto/pghisto/internal/predicate"
 	"github.com/pghisto/pghisto/internal/render"
 )
 
@@ -53,7 +55,7 @@ func collectGarbageLessOften() {
 
 // predicateText returns safe SQL if the predicate was understood, else the plan's own text.
 func predicateText(r *feedback.Record) string {
-	if r.Predicate == nil {
+	if r.Predicate == nil || slices.ContainsFunc(r.Predicate, func(c predicate.Condition) bool { return c.Impure }) {
 		return r.Printed
 	}
 	return r.Predicate.SQL()

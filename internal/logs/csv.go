@@ -8,6 +8,7 @@ const (
 	csvUser     = 1
 	csvDatabase = 2
 	csvProcess  = 3
+	csvSeverity = 11
 	csvSQLState = 12
 	csvMessage  = 13
 	// csvContextAfter is how many columns after the message the context stands.
@@ -31,6 +32,9 @@ var isDelimiter = [256]bool{',': true, ';': true, '\t': true, '|': true}
 
 // cutField returns the first field of s, still escaped, if it ends on this line.
 func cutField(s string, delimiter byte) (field, rest string, ok bool) {
+	for s != "" && s[0] == ' ' {
+		s = s[1:]
+	}
 	if !strings.HasPrefix(s, `"`) {
 		if end := strings.IndexByte(s, delimiter); end >= 0 {
 			return s[:end], s[end+1:], true
@@ -90,9 +94,10 @@ func (r *csvlogStart) cut(line string) bool {
 			return false
 		}
 	}
-	state, process := r.fields[csvSQLState], r.fields[csvProcess]
-	isState := len(state) == len("00000") || state == "0" // a spreadsheet drops the zeros
-	return isState && digitsEnd(process, 0) == len(process)
+	r.rest = strings.TrimLeft(r.rest, " ")
+	state, level := r.fields[csvSQLState], r.fields[csvSeverity]
+	isState := len(state) == len("00000") || hasShape(state, "0") // a spreadsheet takes 00000 for a number
+	return isState && level != "" && isLetter(level[0])
 }
 
 func isCSVLog(line string) bool { return new(csvlogStart).cut(line) }

@@ -1,6 +1,9 @@
 package logs
 
-import "strings"
+import (
+	"regexp"
+	"strings"
+)
 
 // columnTitle heads EXPLAIN's one column.
 const columnTitle = "QUERY PLAN"
@@ -33,6 +36,27 @@ func cutAnySuffix(s string, suffixes []string) (string, bool) {
 		}
 	}
 	return s, false
+}
+
+var colourCode = regexp.MustCompile(`\x1b\[[0-9;]*[mK]`)
+
+// withoutStyling removes a terminal's colours and a page's no-break spaces from a line,
+// but for its part between quotes, where they may be data.
+func withoutStyling(line string) string {
+	if strings.IndexByte(line, '\x1b') < 0 && !strings.Contains(line, "\u00a0") {
+		return line
+	}
+	plain := func(text string) string {
+		return strings.ReplaceAll(colourCode.ReplaceAllString(text, ""), "\u00a0", " ")
+	}
+	first, last := strings.IndexByte(line, '\''), strings.LastIndexByte(line, '\'')
+	if first < 0 {
+		return plain(line)
+	}
+	if first == last { // the value may go on in the next line
+		last = len(line)
+	}
+	return plain(line[:first]) + line[first:last] + plain(line[last:])
 }
 
 // unframe removes the borders, padding and marks that a client drew around a line.

@@ -93,6 +93,8 @@ func (s *splitter) scanJSON(text string) bool {
 			} else if e.key = value; isPlanKey(value, text[end:]) {
 				e.depth = 0
 				return false
+			} else if value == "Node Type" {
+				s.queue.noteUnread(value)
 			}
 			at = end - 1
 		}

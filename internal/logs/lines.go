@@ -19,8 +19,8 @@ type lineReader struct {
 	err    error
 	// overlong is set while the rest of a line past MaxEntryBytes is dropped.
 	overlong bool
-	// hasCR is set if the block has a CR anywhere.
-	hasCR bool
+	// Whether the block has a CR anywhere, and whether it may have something for [withoutStyling].
+	hasCR, hasStyling bool
 }
 
 type lineEnd uint8
@@ -53,6 +53,7 @@ func (r *lineReader) next() (string, lineEnd) {
 			return "", noLine
 		default:
 			line := string(r.buffer)
+			r.hasStyling = true
 			if end := recordEnd(line); end < len(line) {
 				r.buffer = r.buffer[end+1:]
 				return line[:end], newline
@@ -98,6 +99,7 @@ func (r *lineReader) fill() {
 		end := kept + last + 1
 		r.block = string(r.buffer[:end])
 		r.hasCR = strings.IndexByte(r.block, '\r') >= 0
+		r.hasStyling = strings.IndexByte(r.block, '\x1b') >= 0 || strings.Contains(r.block, "\u00a0")
 		r.buffer = r.buffer[:copy(r.buffer, r.buffer[end:])]
 	}
 }

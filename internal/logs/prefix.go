@@ -47,7 +47,7 @@ func (h heading) quoted() bool {
 	if isStatement(prefix) {
 		return true
 	}
-	if strings.Contains(h.prefix, " \t") { // a further line of a message, behind a container's prefix
+	if strings.IndexByte(h.prefix, '\t') >= 0 && strings.Contains(h.prefix, " \t") { // a further line of a message, behind a container's prefix
 		return true
 	}
 	if label, end := severity(h.prefix); end > 0 {

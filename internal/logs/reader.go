@@ -98,6 +98,11 @@ func (r *Reader) Next() (Entry, bool) {
 		if end != noLine {
 			r.queue.line++
 			r.splitter.overlong, r.splitter.unterminated = end == tooLong, end != newline
+			// What follows the server's tab, or is in a further line of a field, may be within a value.
+			if r.lines.hasStyling && !r.splitter.csv.open {
+				margin, _, _ := strings.Cut(line, "\t")
+				line = withoutStyling(margin) + line[len(margin):]
+			}
 			r.splitter.split(strings.TrimPrefix(line, "\ufeff"))
 		}
 		switch end {

@@ -95,13 +95,15 @@ func mayBeStatement(message string) bool {
 }
 
 func (q *queue) session(process string) *session {
-	if q.sessions[process] == nil {
+	p := q.sessions[process]
+	if p == nil {
 		if q.sessions == nil || len(q.sessions) == maxProcesses {
 			q.sessions = map[string]*session{}
 		}
-		q.sessions[strings.Clone(process)] = &session{threshold: math.Inf(1)}
+		p = &session{threshold: math.Inf(1)}
+		q.sessions[strings.Clone(process)] = p
 	}
-	return q.sessions[process]
+	return p
 }
 
 // noteStatement takes a process's latest statement, which is nil if it could not be read.
@@ -153,7 +155,7 @@ func (q *queue) pair(d *draft) {
 }
 
 func lacksParameters(text string) bool {
-	return strings.Contains(text, "$1") && !strings.Contains(text, "Query Parameters") && !strings.Contains(text, "Query-Parameters")
+	return strings.IndexByte(text, '$') >= 0 && !strings.Contains(text, "Query Parameters") && !strings.Contains(text, "Query-Parameters")
 }
 
 func changesRows(text string) bool {
@@ -185,21 +187,21 @@ func (p *session) ran(s *Statement, plan *Entry) bool {
 
 // processOf returns what tells one session's lines from another's in a
 // log_line_prefix: syslog's process, or all numbers like [%p] and pid=%p.
-func processOf(prefix string) string {
-	if tag, _, ok := cutSyslogTag(prefix); ok && strings.Contains(prefix, "]: [") || ok && strings.Contains(prefix, " - [") {
-		return strconv.Itoa(tag.process)
+func processOf(prefix string) (process string) {
+	if strings.Contains(prefix, "]: [") || strings.Contains(prefix, " - [") {
+		if tag, _, ok := cutSyslogTag(prefix); ok {
+			return strconv.Itoa(tag.process)
+		}
 	}
-	process := ""
 	for at := 1; at < len(prefix); at++ {
-		end := digitsEnd(prefix, at)
-		if end == at {
+		if !isDigit(prefix[at]) {
 			continue
 		}
-		before, after := prefix[:at], prefix[end:]
-		_, labelled := cutAnySuffix(before, []string{"pid=", "pid:", "pid ", "PID=", "PID:", "PID "})
-		isFirstOfPair := process == "" && strings.HasPrefix(after, "-") // [%p-%l]
-		if labelled || strings.HasSuffix(before, "[") && (strings.HasPrefix(after, "]") || isFirstOfPair) {
-			process += prefix[at:end] + " "
+		end := digitsEnd(prefix, at)
+		isFirstOfPair := process == "" && strings.HasPrefix(prefix[end:], "-") // [%p-%l]
+		isBracketed := prefix[at-1] == '[' && (isFirstOfPair || strings.HasPrefix(prefix[end:], "]"))
+		if isBracketed || at >= len("pid=") && prefix[at-2]|0x20 == 'd' && strings.EqualFold(prefix[at-4:at-1], "pid") {
+			process += prefix[at-1 : end]
 		}
 		at = end
 	}
@@ -217,9 +219,9 @@ type message struct {
 // startMessage takes a line whose text starts at end, after the label of its severity.
 func (s *splitter) startMessage(line, label string, end int) {
 	m := &s.message
-	prefix, text := line[:end], strings.TrimSuffix(line[end:], "\r")
+	prefix, text := line[:end-len(label)-len(":  ")], strings.TrimSuffix(line[end:], "\r")
 	if _, ok := cutParameters(text); ok && label == "DETAIL" {
-		s.readParameters(prefix, text)
+		s.readParameters(line, prefix, text)
 	}
 	m.prefix, m.lines = prefix, m.lines[:0]
 	m.bytes = 0
@@ -245,13 +247,24 @@ func (m *message) add(line string) {
 	m.lines = append(m.lines, line)
 }
 
-func (s *splitter) readParameters(prefix, detail string) {
+func (s *splitter) readParameters(line, prefix, detail string) {
 	m, process := &s.message, processOf(prefix)
-	_, chunk, tagged := cutSyslogTag(prefix + detail)
-	mayBeCut := s.unterminated || tagged && len(chunk) >= syslogChunkBytes
-	if len(m.lines) == 0 || mayBeCut || processOf(m.prefix) != process {
+	if len(m.lines) == 0 || s.unterminated || fillsSyslogChunk(line) || m.prefix != prefix && processOf(m.prefix) != process {
 		s.queue.noteStatement(process, nil)
 		return
 	}
-	s.queue.noteStatement(process, parseStatement(strings.Join(m.lines, "\n"), detail, originOf(m.prefix, s.wrapper).Time))
+	stamp, ok := findTime(m.prefix)
+	if !ok {
+		stamp = s.wrapper.Stamp
+	}
+	s.queue.noteStatement(process, parseStatement(strings.Join(m.lines, "\n"), detail, stamp.Time))
+}
+
+// fillsSyslogChunk reports whether the server may have split a line within a word.
+func fillsSyslogChunk(line string) bool {
+	if len(line) < syslogChunkBytes {
+		return false
+	}
+	_, chunk, tagged := cutSyslogTag(line)
+	return tagged && len(chunk) >= syslogChunkBytes
 }

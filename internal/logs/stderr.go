@@ -63,7 +63,7 @@ func isWithinMessage(prefix string) bool {
 func serviceOf(line string) string {
 	name := firstName(line)
 	end := len(name) + indentOf(line[len(name):])
-	if name == "" || end == len(name) || !strings.HasPrefix(line[end:], "| ") {
+	if digitsEnd(name, 0) == len(name) || end == len(name) || !strings.HasPrefix(line[end:], "| ") {
 		return ""
 	}
 	return line[:end+len("| ")]

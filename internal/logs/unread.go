@@ -29,7 +29,7 @@ func unreadCause(text string) error {
 	switch {
 	case strings.Contains(text, "cost%3D") || strings.Contains(text, "rows%3D"):
 		return errURLEncoded
-	case holdsPlan(text) || strings.Contains(text, "loops="):
+	case holdsPlan(text) || strings.Contains(text, "loops=") || strings.Contains(text, "Node Type"):
 		return errUnknownWay
 	case startsWithNodeWord(text) && (strings.Contains(text, " Scan on ") || strings.Contains(text, " Scan using ")):
 		return errNoFigures

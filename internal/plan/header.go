@@ -69,11 +69,10 @@ func (n *Node) readFigures(figures string) (err error) {
 		return errMailEncoded
 	}
 	if strings.HasPrefix(figures, "(cost=") {
-		var estimate string
-		estimate, figures, _ = strings.Cut(figures, ")")
-		startup, total, _ := strings.Cut(figure(estimate, "cost="), "..")
-		n.StartupCost, n.Cost = parseMeasure(startup), parseMeasure(total)
-		if n.PlannedRows, err = parseCount(count(estimate, "rows=")); err != nil {
+		var estimate bracket
+		estimate, figures = cutBracket(figures)
+		n.StartupCost, n.Cost = parseMeasure(estimate.first), parseMeasure(estimate.last)
+		if n.PlannedRows, err = parsePrinted(estimate.rows); err != nil {
 			return err
 		}
 	}
@@ -81,42 +80,67 @@ func (n *Node) readFigures(figures string) (err error) {
 	case figures == "":
 	case strings.HasPrefix(figures, "(never"):
 		n.Rows, n.Loops = 0, 0
-	case !strings.HasPrefix(figures, "(actual") || !strings.Contains(figures, ")"):
+	case !strings.HasPrefix(figures, "(actual") || strings.IndexByte(figures, ')') < 0:
 		return fmt.Errorf("a node ends in %.30q where its actual rows should be", figures)
 	default:
-		n.Time = parseMeasure(figure(figures, ".."))
-		rows := count(figures, "rows=")
-		n.Decimals = strings.Contains(rows, ".")
-		if n.Rows, err = parseCount(rows); err == nil {
-			n.Loops, err = parseCount(count(figures, "loops="))
+		actual, _ := cutBracket(figures)
+		n.Time = parseMeasure(actual.last)
+		n.Decimals = strings.IndexByte(actual.rows, '.') >= 0
+		if n.Rows, err = parsePrinted(actual.rows); err == nil {
+			n.Loops, err = parsePrinted(actual.loops)
 		}
 	}
 	return err
 }
 
+// bracket holds the figures of (cost=first..last rows=…) or (actual time=first..last rows=… loops=…).
+type bracket struct{ first, last, rows, loops string }
+
+// endsFigure marks the first letters of the labels, since a mail may drop the space before one.
+var endsFigure = [256]bool{')': true, 'r': true, 'l': true, 'w': true}
+
+func cutBracket(text string) (b bracket, rest string) {
+	for at := 0; at < len(text); at++ {
+		if text[at] == ')' {
+			return b, text[at+1:]
+		}
+		if text[at] != '=' {
+			continue
+		}
+		label, from, dots := text[:at], at+1, 0
+		for at+1 < len(text) && !endsFigure[text[at+1]] {
+			if at++; text[at] == '.' && text[at-1] == '.' {
+				dots = at
+			}
+		}
+		switch value := trimRight(text[from : at+1]); {
+		case strings.HasSuffix(label, "rows"):
+			b.rows = value
+		case strings.HasSuffix(label, "loops"):
+			b.loops = value
+		case dots > 0:
+			b.first, b.last = text[from:dots-1], value[dots+1-from:]
+		}
+	}
+	return b, ""
+}
+
+// parsePrinted reads a count as the text format prints it, and so refuses a reformatted 1.204.
+func parsePrinted(text string) (float64, error) {
+	if point := strings.IndexByte(text, '.'); point >= 0 && len(text)-point != len(".00") {
+		return 0, fmt.Errorf("%.30q is not a number of rows", text)
+	}
+	return parseCount(text)
+}
+
 // figure returns the number after a label.
-func figure(figures, label string) string {
-	_, rest, _ := strings.Cut(figures, label)
+func figure(text, label string) string {
+	_, rest, _ := strings.Cut(text, label)
 	end := 0
 	for end < len(rest) && (rest[end]-'0' <= 9 || rest[end] == '.') {
 		end++
 	}
 	return rest[:end]
-}
-
-// count is figure for a whole number, or one with two decimals. It returns all
-// of one that somebody has reformatted, such as 1,204, so that it fails to parse.
-func count(figures, label string) string {
-	_, rest, _ := strings.Cut(figures, label)
-	end := 0
-	for end < len(rest) && rest[end] != ')' && rest[end] != 'l' && rest[end] != 'w' { // a mail may drop the space before loops and width
-		end++
-	}
-	number := trimRight(rest[:end])
-	if point := strings.IndexByte(number, '.'); point >= 0 && len(number)-point != len(".00") {
-		return label + number
-	}
-	return number
 }
 
 func hasFigures(line string) bool {

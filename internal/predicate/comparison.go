@@ -20,6 +20,9 @@ func (p *parser) comparison(s span, negate bool) error {
 	if err != nil {
 		return err
 	}
+	if s.lo == s.hi && left.inputs != nil { // the planner does not look such a clause up
+		return errFunction
+	}
 	if s.lo == s.hi {
 		return p.add(left, Equal, boolean(!negate))
 	}
@@ -95,6 +98,7 @@ func (p *parser) add(column operand, op Op, values ...Literal) error {
 		return errNoColumn
 	}
 	c := Condition{Qualifier: column.qualifier, Column: column.column, Casts: column.Casts, Op: op, Values: values}
+	c.Inputs, c.Impure = column.inputs, column.impure
 	p.conditions = append(p.conditions, c.settled())
 	return nil
 }

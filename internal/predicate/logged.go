@@ -23,25 +23,44 @@ type UnknownError struct {
 func (e *UnknownError) Error() string { return e.Why }
 
 // ParseLogged is [Parse] for a condition as a plan prints it. It also works out
-// times such as now() - '1 day'::interval, and reads LIKE 'ab%' as a range.
+// times such as now() - '1 day'::interval, reads LIKE 'ab%' as a range, and
+// takes an expression such as lower(email) in place of a column.
 func ParseLogged(text string, run Execution) (Predicate, error) { return parse(text, run) }
 
 // side moves s past one side of a comparison.
-func (p *parser) side(s *span) (operand, error) {
+func (p *parser) side(s *span) (o operand, err error) {
 	whole := *s
-	o, err := p.operand(s)
-	if err == nil || p.run == nil || errors.Is(err, errTooDeep) {
+	if o, err = p.operand(s); p.run == nil || err == nil && s.lo == s.hi {
 		return o, err
 	}
+	if err == nil && (p.isOpen(s.lo, *s, "[") || p.isSymbol(s.lo, *s, ".")) { // an element or a field
+		err = p.unexpected(*s)
+	}
+	if err == nil || errors.Is(err, errTooDeep) || errors.Is(err, errSubquery) {
+		return o, err
+	}
+	return p.computedSide(s, whole, err)
+}
+
+// computedSide reads the side that whole starts with, which is no column or constant. If it
+// is no time or expression either, it returns err, which says why it is not those.
+func (p *parser) computedSide(s *span, whole span, err error) (operand, error) {
 	whole.hi = p.sideEnd(whole)
 	s.lo = whole.hi
-	if !p.readsClock(whole) {
-		return o, err
+	if p.readsClock(whole) {
+		if moment, err := p.clock(whole); !errors.Is(err, errNoClock) {
+			return moment, err
+		}
+		return operand{}, err
 	}
-	if moment, err := p.clock(whole); !errors.Is(err, errNoClock) {
-		return moment, err
+	switch expression, ok := p.expressionOperand(whole); {
+	case !ok:
+		return operand{}, err
+	case expression.twoTables:
+		return operand{}, ErrOtherTable
+	default:
+		return expression, nil
 	}
-	return o, err
 }
 
 // lastSide reads a side that must fill s.

@@ -45,9 +45,17 @@ func TestParseLogged(t *testing.T) {
 		`(s ~~ $3)`:                  `s >= '50%' COLLATE "C" AND s < '50&' COLLATE "C"`,
 		`(s ^@ 'é_'::text)`:          "s >= 'é_'::text COLLATE \"C\" AND s < 'é`'::text COLLATE \"C\"",
 		`((s ~>=~ 'a'::text) AND (s ~<~ 'b'::text)) AND (s ~~ 'a%'::text)`: `s >= 'a'::text COLLATE "C" AND s < 'b'::text COLLATE "C"`,
-		`(s ~~ 'ab'::text)`: "s = 'ab'::text",
-		`(s ~~ '%'::text)`:  "s IS NOT NULL",
-		`(s ~~ $4)`:         "s = NULL",
+		`(s ~~ 'ab'::text)`:                                     "s = 'ab'::text",
+		`(s ~~ '%'::text)`:                                      "s IS NOT NULL",
+		`(lower((t.s)::text) = 'a'::text)`:                      "(lower((s)::text)) = 'a'::text",
+		`(5 < (((t.j ->> 'n'::text)))::integer)`:                "(j ->> 'n'::text)::integer > 5",
+		`(EXTRACT(year FROM t."A") = ANY ('{1,2}'::numeric[]))`: `(EXTRACT(year FROM "A")) IN ('1'::numeric, '2'::numeric)`,
+		`(tags[1] IS NULL)`:                                     "(tags[1]) IS NULL",
+		`(CASE WHEN (a > 1) THEN b ELSE 0 END = $1)`:            "(CASE WHEN (a > 1) THEN b ELSE 0 END) = $1",
+		`("left"(s, 2) /* x */ ~~ 'a'::text)`:                   `("left"(s, 2)) = 'a'::text`,
+		`(pg_terminate_backend(pid) = true)`:                    `"(pg_terminate_backend(pid))" = true`,
+		`(mine.lower(s) = 'a')`:                                 `"(mine.lower(s))" = 'a'`,
+		`(s ~~ $4)`:                                             "s = NULL",
 	} {
 		if got, err := ParseLogged(text, sampleRun); err != nil || got.SQL() != want {
 			t.Errorf("%s gives %s, %v; want %s", text, got.SQL(), err, want)
@@ -67,6 +75,13 @@ func TestLoggedRefusals(t *testing.T) {
 		`(at > (now() - '9999999 years'::interval))`:     "function",
 		`(at > (now() AT TIME ZONE 'Asia/Tokyo'::text))`: "function",
 		`(at > my.now())`:                                "function",
+		`((j ->> $1) = 'a')`:                             "not understood",
+		`((a + (InitPlan 1).col1) = 1)`:                  "not understood",
+		`((t.a + u.a) = 1)`:                              "two tables",
+		`(lower(a) = lower(b))`:                          "two columns",
+		`((s || CURRENT_USER) = 'a')`:                    "not understood",
+		`(random() < 0.5)`:                               "function",
+		`is_open(a)`:                                     "function",
 		`(s ~~ '%a'::text)`:                              "pattern",
 		`(s ~~ 'a_%'::text)`:                             "pattern",
 		`(s ~~ 'a%'::citext)`:                            "pattern",
@@ -76,6 +91,23 @@ func TestLoggedRefusals(t *testing.T) {
 	} {
 		if got, err := ParseLogged(text, sampleRun); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s gives %s, %v; want %q", text, got.SQL(), err, want)
+		}
+	}
+}
+
+func TestSameExpression(t *testing.T) {
+	for pair, want := range map[[2]string]bool{
+		{"((lower(a)))::name", "((lower(a))::name)"}: true,
+		{"(f((a)::mood))", "(app.f((a)::app.mood))"}: true,
+		{"(other.f(a))", "(app.f(a))"}:               false,
+		{"(other.f(a))", "(f(a))"}:                   false,
+		{"(j ->> 'K')", "(j ->> 'k')"}:               false,
+		{"(a + 'b')", "(a + b)"}:                     false,
+		{"((a + b) * c)", "(a + (b * c))"}:           false,
+		{"(a + b)", "(a + b + c)"}:                   false,
+	} {
+		if SameExpression(pair[0], pair[1]) != want {
+			t.Errorf("%q: want %t", pair, want)
 		}
 	}
 }

@@ -17,8 +17,11 @@ var (
 type operand struct {
 	Literal
 	qualifier, column string
-	array             bool
 	elements          []Literal
+	// inputs and impure are as in a [Condition]. twoTables is set if the inputs are of several.
+	inputs            []string
+	impure, twoTables bool
+	array             bool
 	// rough is set on a time that is known only to within seconds.
 	rough bool
 }
@@ -140,10 +143,15 @@ func (p *parser) keyword(s *span) (operand, error) {
 		return p.castCall(p.inside(next))
 	case word == "select":
 		return operand{}, errSubquery
-	case strings.HasPrefix(word, "current_") || strings.HasPrefix(word, "localtime") || strings.HasSuffix(word, "_user"):
+	case isSessionWord(word):
 		return operand{}, errFunction
 	}
 	return operand{}, p.unexpected(*s)
+}
+
+// isSessionWord reports whether a key word stands for the session's time, user or the like.
+func isSessionWord(word string) bool {
+	return strings.HasPrefix(word, "current_") || strings.HasPrefix(word, "localtime") || strings.HasSuffix(word, "user")
 }
 
 // castCall reads the inside of CAST(x AS type).

@@ -3,7 +3,7 @@
 // reads them as people type them and as EXPLAIN prints them.
 //
 // Constants stay text, because only the column's type says what they mean.
-// [Predicate.SQL] is built from parsed parts alone and never repeats the input.
+// [Predicate.SQL] is built from parsed parts alone, and calls no function but a few pure ones.
 package predicate
 
 import (
@@ -26,7 +26,12 @@ type Condition struct {
 	// Qualifier is the table or alias before the column, or empty.
 	Qualifier string `json:"qualifier,omitempty"`
 	// Column is the name as the catalog has it: unquoted and case-folded.
+	// For an expression, which only a plan can have, it is its SQL in parentheses.
 	Column string `json:"column"`
+	// Inputs are the columns that an expression reads. It is Impure unless it calls
+	// only functions that are known to change nothing and always to answer alike.
+	Inputs []string `json:"inputs,omitempty"`
+	Impure bool     `json:"impure,omitempty"`
 	// Casts are applied to the column, innermost first. A caller must refuse
 	// those that lose information, such as a timestamp's cast to date.
 	Casts []Type `json:"casts,omitempty"`

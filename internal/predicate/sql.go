@@ -79,7 +79,11 @@ func (c Condition) appendSQL(out []byte) []byte {
 	if len(c.Values) > 1 && slices.ContainsFunc(c.Values, func(l Literal) bool { return l.Kind == ArrayParam }) {
 		return c.appendAlternatives(out)
 	}
-	out = append(appendCasts(append(out, QuoteName(c.Column)...), c.Casts, ""), ' ')
+	term := c.Term()
+	if c.Impure { // as a name, it calls nothing
+		term = QuoteName(term)
+	}
+	out = append(appendCasts(append(out, term...), c.Casts, ""), ' ')
 	switch {
 	case c.Op == IsNull || c.Op == IsNotNull:
 		return append(out, c.Op...)

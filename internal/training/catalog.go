@@ -28,6 +28,7 @@ const (
 	UnknownIndex   feedback.Reason = "no such index here"
 	IndexCollation feedback.Reason = "index with another collation"
 	UnknownColumn  feedback.Reason = "no such column here"
+	NewExpression  feedback.Reason = "expression is neither named nor stored"
 	UnsupportedUse feedback.Reason = "unsupported columns"
 	Unreadable     feedback.Reason = "this role may not read the column"
 	NoPrefixRange  feedback.Reason = "LIKE is no range in this column"
@@ -49,6 +50,8 @@ type relation struct {
 	// The names of its indexes, and of those whose conditions do not tell the whole story.
 	indexes, partial, recollated []string
 	readable                     []string
+	// expressions are those that the user has named or stored.
+	expressions []pgsource.Column
 }
 
 // catalog remembers the tables of each name.
@@ -91,7 +94,7 @@ func (c *catalog) checkBytewise(r *feedback.Record, s pgsource.Subject) {
 }
 
 // load looks up the table names of records that it has not seen.
-func (c *catalog) load(ctx context.Context, tx *pgsource.Tx, records []feedback.Record) error {
+func (c *catalog) load(ctx context.Context, tx *pgsource.Tx, records []feedback.Record, named []pgsource.Target) error {
 	if c.database == "" {
 		if err := tx.QueryRow(ctx, databaseQuery).Scan(&c.database, &c.isUTF8, &c.bytewise); err != nil {
 			return err
@@ -131,13 +134,16 @@ func (c *catalog) load(ctx context.Context, tx *pgsource.Tx, records []feedback.
 		return err
 	}
 	sizes, err := tx.Sizes(ctx, slices.Collect(maps.Values(tables)))
+	if err != nil {
+		return err
+	}
 	for _, r := range found {
 		// A scan reads one table's own rows, whatever children it has.
 		r.table = tables[r.table.OID]
 		r.table.Inherited, r.size = false, sizes[r.table.OID]
 		c.byName[r.table.Name] = append(c.byName[r.table.Name], r)
 	}
-	return err
+	return loadExpressions(ctx, tx, found, named)
 }
 
 // subject returns the columns that a record counts, or refuses the record.
@@ -151,19 +157,20 @@ func (c *catalog) subject(r *feedback.Record) pgsource.Subject {
 		return pgsource.Subject{}
 	}
 	rel.checkScan(r)
-	names := r.Predicate.Columns()
-	s, err := rel.table.Subject(names...)
+	s, err := rel.columnsOf(r)
 	switch {
 	case errors.Is(err, pgsource.ErrNotFound):
 		r.Refuse(UnknownColumn, err.Error())
 	case err != nil:
 		r.Refuse(UnsupportedUse, err.Error())
-	case len(names) > histogram.MaxColumns:
+	case !r.Usable():
+	case slices.ContainsFunc(s.Columns, func(c pgsource.Column) bool { return c.Array }):
+		r.Refuse(UnsupportedUse, "an array's statistics are of its elements, which only pghisto analyze counts")
+	case len(s.Columns) > histogram.MaxColumns:
 		r.Refuse(UnsupportedUse, "a histogram covers at most 8")
-	case !containsAll(rel.readable, names):
+	case !containsAll(rel.readable, s.Inputs().ColumnNames()):
 		r.Refuse(Unreadable, s.String())
 	}
-	slices.SortFunc(s.Columns, func(a, b pgsource.Column) int { return int(a.Number - b.Number) })
 	return s
 }
 
@@ -186,7 +193,7 @@ func (c *catalog) find(r *feedback.Record) *relation {
 		narrow(func(rel *relation) bool { return rel.table.Schema == r.Schema })
 	}
 	prefer(func(rel *relation) bool {
-		_, err := rel.table.Subject(r.Predicate.Columns()...)
+		_, err := rel.table.Subject(slices.DeleteFunc(slices.Clone(r.Predicate), predicate.Condition.IsExpression).Columns()...)
 		return !errors.Is(err, pgsource.ErrNotFound) && containsAll(rel.indexes, r.Indexes)
 	})
 	prefer(func(rel *relation) bool { return rel.table.Schema == c.schema })

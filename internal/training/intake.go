@@ -64,6 +64,9 @@ func NewIntake(conn *pgsource.Conn, wanted Selection, schema string) *Intake {
 
 // Add takes a record, and passes over one that is already unusable.
 func (in *Intake) Add(ctx context.Context, r feedback.Record) error {
+	if r.Reason == feedback.UnknownFunction { // It is immutable if it is a target.
+		r.Reason, r.Detail = "", ""
+	}
 	if !r.Usable() {
 		return nil
 	}
@@ -97,7 +100,12 @@ func (in *Intake) refuse(r feedback.Record) {
 	if in.refusals[r.Reason] == nil {
 		in.refusals[r.Reason] = &Refusal{Reason: r.Reason, First: r}
 	}
-	in.refusals[r.Reason].Count++
+	refusal := in.refusals[r.Reason]
+	refusal.Count++
+	const mostBytes = 400 // of targets to name
+	if known := &refusal.First.Detail; r.Reason == NewExpression && len(*known) < mostBytes && !strings.Contains(*known, r.Detail) {
+		*known += " " + r.Detail
+	}
 }
 
 func (in *Intake) flush(ctx context.Context) error {
@@ -106,7 +114,7 @@ func (in *Intake) flush(ctx context.Context) error {
 		return nil
 	}
 	err := in.conn.Inspect(ctx, func(tx *pgsource.Tx) error {
-		if err := in.catalog.load(ctx, tx, records); err != nil {
+		if err := in.catalog.load(ctx, tx, records, in.wanted.targets); err != nil {
 			return err
 		}
 		var err error
