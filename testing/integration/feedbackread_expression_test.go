@@ -35,7 +35,7 @@ func TestFeedbackOnExpressions(t *testing.T) {
 	if got := mend(t, db, log, "--target", queue); got.Records != 30 {
 		t.Errorf("%d records were taken", got.Records)
 	}
-	wantWithin(t, db, 1.2, "SELECT FROM ticket WHERE (data ->> 'queue')::int <= 12", "SELECT FROM ticket WHERE (data ->> 'queue')::int > 2")
+	wantWithin(t, db, 1.2, "SELECT FROM ticket WHERE (data ->> 'queue')::int <= 12", "SELECT FROM ticket WHERE (data ->> 'queue')::int < 6")
 
 	pghisto(t, db.DSN, "analyze", "ticket.(shard(id))", "ticket.(opened::date)")
 	text, err := os.ReadFile(log)
