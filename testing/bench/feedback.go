@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"github.com/pghisto/pghisto/histogram"
 	"github.com/pghisto/pghisto/internal/workload"
@@ -33,7 +34,10 @@ type feedbackColumn struct {
 // benchFeedback trains on one draw of the standard workload, and asks EXPLAIN about another.
 func benchFeedback(ctx context.Context, out io.Writer) error {
 	return withLive(ctx, []string{"flights", "posts", "users"}, func(l *live) error {
-		printHeader(out, "Column", "ANALYZE", "`auto`", "`equihist`", "`sphist`")
+		if err := l.exec(ctx, "SET max_parallel_workers_per_gather = 0"); err != nil {
+			return err
+		}
+		printHeader(out, "Column", "ANALYZE", "`auto`", "`auto`: over 1.5× worse", "`equihist`", "`sphist`")
 		var c feedbackColumn
 		for _, name := range standardColumns {
 			d, err := realColumn(name.table, name.column)
@@ -48,14 +52,14 @@ func benchFeedback(ctx context.Context, out io.Writer) error {
 				c = feedbackColumn{name, d}
 			}
 		}
-		printHeader(out, "Records of "+c.String(), "`feedback train --apply`", "Peak memory")
+		printHeader(out, append([]string{"Records of " + c.String()}, costTitles...)...)
 		return c.withLog(manyRecords, func(log string) error {
 			for _, pass := range []string{"100,000, all new", "the same log again"} {
-				run, err := l.pghisto(ctx, "feedback", "train", log, "--apply", "--growth", "0")
+				cost, err := l.costOf(ctx, "feedback", "train", log, "--apply", "--growth", "0")
 				if err != nil {
 					return err
 				}
-				printRow(out, pass, fmt.Sprintf("%.1f s", run.took.Seconds()), run.peakMemory())
+				printRow(out, append([]string{pass}, cost...)...)
 			}
 			return nil
 		})
@@ -67,20 +71,26 @@ func (c feedbackColumn) compareMethods(ctx context.Context, l *live) (row []stri
 	if err != nil {
 		return nil, err
 	}
-	row = []string{c.String(), before}
+	row = []string{c.String(), meanAndTail(before)}
 	err = c.withLog(feedbackRecords, func(log string) error {
 		for _, method := range feedbackMethods {
 			run, err := l.pghisto(ctx, "feedback", "train", log, "--method", method, "--apply", "--growth", "0")
 			if err != nil {
 				return err
 			}
-			if strings.Contains(run.stdout, "left alone") {
-				row = append(row, "refused")
-				continue
-			}
 			after, err := c.plannerError(ctx, l)
-			if row = append(row, after); err != nil {
+			if err != nil {
 				return err
+			}
+			cell := meanAndTail(after)
+			if strings.Contains(run.stdout, "left alone") {
+				cell = "refused"
+			}
+			if row = append(row, cell); method == "auto" {
+				row = append(row, shareWorse(before, after))
+			}
+			if cell == "refused" {
+				continue
 			}
 			if _, err := l.pghisto(ctx, "revert", c.String()); err != nil {
 				return err
@@ -96,28 +106,25 @@ func (c feedbackColumn) condition(p workload.Probe) string {
 	return pgsource.Column{Name: c.column, Kind: c.Kind, BaseType: types[c.Kind]}.Predicate(p.Box[0])
 }
 
-// plannerError returns the mean and p95 q-error of EXPLAIN.
-func (c feedbackColumn) plannerError(ctx context.Context, l *live) (string, error) {
+// plannerError returns the q-errors of EXPLAIN.
+func (c feedbackColumn) plannerError(ctx context.Context, l *live) ([]float64, error) {
 	const testSeed = 2
-	probes := workload.Standard(c.Distribution, feedbackTests, testSeed)
-	estimates := make([]float64, len(probes))
-	err := l.exec(ctx, "SET max_parallel_workers_per_gather = 0")
-	for i := 0; i < len(probes) && err == nil; i++ {
-		estimates[i], _, err = l.explain(ctx, "SELECT FROM "+c.table+" WHERE "+c.condition(probes[i]))
+	set := &querySet{probes: workload.Standard(c.Distribution, feedbackTests, testSeed)}
+	for _, p := range set.probes {
+		set.queries = append(set.queries, "SELECT FROM "+c.table+" WHERE "+c.condition(p))
 	}
-	s := workload.Score(probes, estimates)
-	return fmt.Sprintf("%.2f / %.1f", s.Mean, s.P95), err
+	return l.qErrors(ctx, set)
 }
 
 // withLog writes the entries that auto_explain would for so many queries, without the wait for running them.
 func (c feedbackColumn) withLog(records int, work func(path string) error) error {
 	const trainingSeed = 1
 	var log bytes.Buffer
-	size := c.Rows()
+	size, start := c.Rows(), time.Now().UTC()
 	for i, p := range workload.Standard(c.Distribution, records, trainingSeed) {
-		fmt.Fprintf(&log, "2030-01-01 00:%02d:%02d.%03d UTC [7] LOG:  duration: 1.000 ms  plan:\n"+
+		fmt.Fprintf(&log, "%s UTC [7] LOG:  duration: 1.000 ms  plan:\n"+
 			"\tSeq Scan on %s  (cost=0.00..1.00 rows=1 width=0) (actual rows=%.0f loops=1)\n\t  Filter: (%s)\n\t  Rows Removed by Filter: %.0f\n",
-			i/60_000, i/1000%60, i%1000, c.table, p.Rows, c.condition(p), size-p.Rows)
+			start.Add(time.Duration(i)*time.Millisecond).Format("2006-01-02 15:04:05.000"), c.table, p.Rows, c.condition(p), size-p.Rows)
 	}
 	dir, err := os.MkdirTemp("", "pghisto-feedback-")
 	if err != nil {

@@ -79,6 +79,8 @@ func (l *live) exec(ctx context.Context, statements ...string) error {
 type finished struct {
 	stdout string
 	took   time.Duration
+	// cpu is pghisto's own, without the server's.
+	cpu time.Duration
 	// peakKB is the most memory that pghisto had resident, or 0 if unknown.
 	peakKB int
 }
@@ -109,6 +111,7 @@ func (l *live) pghisto(ctx context.Context, args ...string) (run finished, err e
 				return run, fmt.Errorf("pghisto %v: %w\n%s", args, err, &stderr)
 			}
 			run.stdout, run.took = stdout.String(), time.Since(start)
+			run.cpu = command.ProcessState.UserTime() + command.ProcessState.SystemTime()
 			return run, nil
 		}
 	}

@@ -90,9 +90,11 @@ func inLists(d *histogram.Distribution) []workload.Probe {
 	return probes
 }
 
-// joinQueries reads STATS-CEB's joins, whose lines are query||number||true count.
-func joinQueries() (*querySet, error) {
-	path, err := dataFile("../workloads/stats-joins.txt")
+func joinQueries() (*querySet, error) { return statsQueries("stats-joins.txt") }
+
+// statsQueries reads a file of STATS-CEB's queries, whose lines are query||number||true count.
+func statsQueries(name string) (*querySet, error) {
+	path, err := dataFile("../workloads/" + name)
 	if err != nil {
 		return nil, err
 	}

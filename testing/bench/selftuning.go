@@ -33,6 +33,7 @@ type selfTuningCase struct {
 
 var selfTuningCases = []selfTuningCase{
 	{"Type II", selftuning.TypeII, true, 700, 20, "1.37 / 7.85 / 26.87"},
+	{"Type II, fixed width", selftuning.TypeII.WithFixedWidth(), true, 700, 20, "1.37 / 7.85 / 26.87"},
 	{"Type II", selftuning.TypeII, true, 200, 20, ""},
 	{"Type II", selftuning.TypeII, true, 25, 20, ""},
 	{"Type II", selftuning.TypeII, true, 400, 10, "5.48 / 12.68 / 26.66"},
@@ -43,6 +44,8 @@ var selfTuningCases = []selfTuningCase{
 	{"Type I, range 16,384", selftuning.Mixture{Columns: 1, Side: 16384, Gaussians: 17, Variance: 625}, true, 200, 15, ""},
 	{"Type I, uniform queries", selftuning.TypeI, false, 700, 20, ""},
 	{"Type I, uniform queries", selftuning.TypeI, false, 400, 10, "8.3 / 14.09 / 26.84"},
+	{"Type I, uniform queries, 20,000 rows", selftuning.TypeI.WithRows(20_000), false, 400, 10, "8.3 / 14.09 / 26.84"},
+	{"Type I, uniform queries, 2,000 rows", selftuning.TypeI.WithRows(2000), false, 400, 10, "8.3 / 14.09 / 26.84"},
 	{"Type I, uniform queries", selftuning.TypeI, false, 400, 100, ""},
 	{"2-D", selftuning.Plane, true, 1000, 64, "6.0 / 6.0 / 31"},
 	{"2-D", selftuning.Plane, true, 2000, 16, "13.95 / 26.68 / 33.99"},
@@ -52,13 +55,13 @@ var selfTuningCases = []selfTuningCase{
 }
 
 func benchSelfTuning(ctx context.Context, out io.Writer) error {
-	printHeader(out, "Data", "Queries", "Buckets", "SpHist", "EquiHist", "Maximum entropy", "`auto`", "Paper: SpHist / EquiHist / ISOMER")
+	printHeader(out, "Data", "Queries", "Buckets", "SpHist `--paper`", "SpHist", "EquiHist", "Maximum entropy", "`auto`", "Paper: SpHist / EquiHist / ISOMER")
 	for _, c := range selfTuningCases {
 		runs := 10 // as in the paper
 		if c.mixture.Columns > 1 {
 			runs = 3 // to stay within the time of a suite
 		}
-		var percents [4]float64
+		var percents [5]float64
 		for seed := range runs {
 			table := c.mixture.New(uint64(seed))
 			training, tests := table.Queries(c.queries, c.followData), table.Queries(selfTuningTests, c.followData)
@@ -77,7 +80,7 @@ func benchSelfTuning(ctx context.Context, out io.Writer) error {
 			row = append(row, fmt.Sprintf("%.2f", percent))
 		}
 		if c.mixture.Columns > 1 {
-			row[5] = ""
+			row[6] = ""
 		}
 		printRow(out, append(row, c.paper)...)
 	}
@@ -85,6 +88,10 @@ func benchSelfTuning(ctx context.Context, out io.Writer) error {
 }
 
 func selfTuningEstimators(ctx context.Context, table *selftuning.Table, training []learn.Observation, buckets int) ([]learn.Estimator, error) {
+	paper, err := learn.SpHistWith(ctx, table.Domains(), training, buckets, buckets)
+	if err != nil {
+		return nil, err
+	}
 	sparse, err := learn.SpHist(ctx, table.Domains(), training, buckets)
 	if err != nil {
 		return nil, err
@@ -96,11 +103,11 @@ func selfTuningEstimators(ctx context.Context, table *selftuning.Table, training
 	if table.Columns == 1 {
 		h, err := learn.Refine(table.Blank(), training, buckets)
 		auto := func(box []histogram.Filter) float64 { return h.Count(box[0]) }
-		return []learn.Estimator{sparse.Count, equi.Count, table.MaxEntropy(training, buckets), auto}, err
+		return []learn.Estimator{paper.Count, sparse.Count, equi.Count, table.MaxEntropy(training, buckets), auto}, err
 	}
 	blanks := []learn.Column{table.Blank(), table.Blank(), table.Blank()}
 	joint, err := learn.RefineJoint(ctx, blanks[:table.Columns], nil, training, buckets)
-	return []learn.Estimator{sparse.Count, equi.Count, nil, joint.Count}, err
+	return []learn.Estimator{paper.Count, sparse.Count, equi.Count, nil, joint.Count}, err
 }
 
 // The paper's update experiment moves 30% of the rows after 1,000 of 2,000 queries.

@@ -3,6 +3,7 @@
 package selftuning
 
 import (
+	"cmp"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -16,19 +17,22 @@ import (
 type Mixture struct {
 	Columns, Side, Gaussians int
 	Variance                 float64
+	// The paper leaves these out. Rows is by default 500,000. With FixedWidth
+	// every query is as large as allowed, and else its width is uniform up to that.
+	Rows       int
+	FixedWidth bool
 }
 
 // The paper's synthetic tables.
 var (
-	TypeI  = Mixture{1, 1024, 17, 625}
-	TypeII = Mixture{1, 1024, 5, 100}
-	Plane  = Mixture{2, 32, 9, 100}
-	Cube   = Mixture{3, 32, 5, 25}
+	TypeI  = Mixture{Columns: 1, Side: 1024, Gaussians: 17, Variance: 625}
+	TypeII = Mixture{Columns: 1, Side: 1024, Gaussians: 5, Variance: 100}
+	Plane  = Mixture{Columns: 2, Side: 32, Gaussians: 9, Variance: 100}
+	Cube   = Mixture{Columns: 3, Side: 32, Gaussians: 5, Variance: 25}
 )
 
 const (
-	// rows is our choice: the paper does not give the size of its tables.
-	rows = 500_000
+	defaultRows = 500_000
 	// largestQuery is the share of the space that a query covers at most.
 	largestQuery = 0.2
 	// errorFloor is the count below which the paper's error is no longer relative.
@@ -44,15 +48,28 @@ type Table struct {
 	rng    *rand.Rand
 }
 
+// WithRows returns m for a table of that many rows.
+func (m Mixture) WithRows(rows int) Mixture {
+	m.Rows = rows
+	return m
+}
+
+// WithFixedWidth returns m for queries that are all as large as allowed.
+func (m Mixture) WithFixedWidth() Mixture {
+	m.FixedWidth = true
+	return m
+}
+
 // New draws a table. Points that fall off the grid are drawn again.
 func (m Mixture) New(seed uint64) *Table {
+	m.Rows = cmp.Or(m.Rows, defaultRows)
 	t := &Table{Mixture: m, rng: rand.New(rand.NewPCG(seed, 0))}
 	t.counts = make([]float64, int(math.Pow(float64(m.Side), float64(m.Columns))))
 	means := make([]float64, m.Gaussians*m.Columns)
 	for i := range means {
 		means[i] = t.rng.Float64() * float64(m.Side)
 	}
-	for n := range rows {
+	for n := range m.Rows {
 		point := 0
 		for _, mean := range means[n%m.Gaussians*m.Columns:][:m.Columns] {
 			x := -1.0
@@ -96,8 +113,8 @@ func (t *Table) Domains() []learn.Domain {
 func (t *Table) Blank() learn.Column {
 	hi := histogram.Value{Int: int64(t.Side - 1)}
 	return learn.Column{
-		Prior:  &histogram.Histogram{Buckets: []histogram.Bucket{{Hi: hi, Rows: rows, Distinct: float64(t.Side)}}},
-		Rows:   rows,
+		Prior:  &histogram.Histogram{Buckets: []histogram.Bucket{{Hi: hi, Rows: float64(t.Rows), Distinct: float64(t.Side)}}},
+		Rows:   float64(t.Rows),
 		Limits: histogram.Between(histogram.Value{}, hi),
 	}
 }
@@ -109,12 +126,15 @@ func (t *Table) Queries(n int, followData bool) []learn.Observation {
 	for q := range queries {
 		point := t.rng.IntN(len(t.counts))
 		if followData {
-			row := t.rng.Float64() * rows
+			row := t.rng.Float64() * float64(t.Rows)
 			point = sort.Search(len(t.counts), func(i int) bool { return t.before[i+1] > row })
 		}
 		box := make([]histogram.Filter, t.Columns)
 		for i := range box {
 			width := 1 + t.rng.IntN(int(longest))
+			if t.FixedWidth {
+				width = int(longest)
+			}
 			lo := point%t.Side - width/2
 			box[i] = histogram.In(histogram.Between(histogram.Value{Int: int64(max(lo, 0))}, histogram.Value{Int: int64(min(lo+width, t.Side) - 1)}))
 			point /= t.Side

@@ -56,6 +56,7 @@ func (t *Table) bucketsOf(constraints []constraint) int {
 
 // scale sets the multipliers, and returns the rows at each point.
 func (t *Table) scale(constraints []constraint) []float64 {
+	rows := float64(t.Rows)
 	density := slices.Repeat([]float64{rows / float64(t.Side)}, t.Side)
 	multiply := func(part []float64, factor float64) {
 		for i := range part {
