@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -81,9 +82,10 @@ func (a *app) tune(c *cli.Context) error {
 		return errNoWorkload
 	}
 	var report *tune.Report
+	var failure error
 	work := func(page io.Writer) error {
-		if report, err = a.tuneWorkload(c, in, o); err != nil {
-			return err
+		if report, failure = a.tuneWorkload(c, in, o); report == nil {
+			return failure
 		}
 		if err := a.printTuning(c, report); err != nil {
 			return err
@@ -96,28 +98,32 @@ func (a *app) tune(c *cli.Context) error {
 	} else if err = a.writeOutput(path, work); err == nil && !isStandardStream(path) {
 		a.note("wrote " + path)
 	}
-	if err != nil {
+	if err = cmp.Or(err, failure); err != nil {
 		return err
 	}
 	return failureOfTuning(report, o)
 }
 
+// tuneWorkload may return a report together with an error, as [tune.Run] does.
 func (a *app) tuneWorkload(c *cli.Context, in *workloadInput, o tune.Options) (report *tune.Report, err error) {
-	report = &tune.Report{}
 	err = a.withSession(c, func(s *session.Session) error {
-		if len(in.statements) > 0 {
-			a.note("The queries will run many times, and each trial holds ANALYZE's lock briefly.")
-			a.note("Prefer a staging copy. Ctrl-C stops it, and leaves nothing behind.")
-			if report, err = tune.Run(c.Context, s, in.statements, o); err != nil {
-				return err
-			}
+		logged, err := in.log.Examine(c.Context, s.Conn)
+		if err != nil || len(in.statements) == 0 {
+			report = logged
+			return err
 		}
-		return in.log.Examine(c.Context, s.Conn, report)
+		a.note("The queries will run many times, and each trial holds ANALYZE's lock briefly.")
+		a.note("Prefer a staging copy. Ctrl-C stops it, and leaves nothing behind.")
+		if report, err = tune.Run(c.Context, s, in.statements, o); report != nil {
+			report.Add(logged.Results...)
+			report.Notes = append(report.Notes, logged.Notes...)
+		}
+		return err
 	})
 	// A plan that someone has sent needs no server.
 	if errors.As(err, new(*pgsource.ConnectError)) && len(in.statements) == 0 && !namesServer(c) {
-		a.note("There is no connection, so this goes by the plans alone. With --dsn it says more.")
-		err = in.log.Examine(c.Context, nil, report)
+		a.note("There is no connection, so this goes by the plans alone. A server tells more.")
+		return in.log.Examine(c.Context, nil)
 	}
 	return report, err
 }

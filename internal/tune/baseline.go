@@ -1,6 +1,7 @@
 package tune
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -30,12 +31,12 @@ func (t *tuner) enrol(ctx context.Context, s script.Statement, result *Result) e
 		err = t.planFirst(ctx, q)
 	}
 	switch {
-	case failureOf(err) != "" && ctx.Err() == nil:
+	case failureOf(err) != "":
 		result.Outcome, result.Reason = Failed, failureOf(err)
 	case err != nil:
 		return err
 	case refusal != nil:
-		result.Outcome, result.Reason = Failed, refusal.Error()
+		result.Outcome, result.Reason = Failed, cmp.Or(failureOf(refusal), refusal.Error())
 	default:
 		q.result, result.Plan = result, q.planned.plan
 		t.queries = append(t.queries, q)
@@ -74,7 +75,7 @@ func (t *tuner) runFirst(ctx context.Context, q *query) error {
 		q.runs, q.planned.plan = []float64{e.execution}, e.plan
 		q.hidden = slices.DeleteFunc(locked, func(oid uint32) bool { return slices.Contains(q.reads, oid) })
 		q.reads = append(q.reads, q.hidden...)
-	case ctx.Err() != nil || pgsource.IsLockTimeout(err) || failureOf(err) == "":
+	case failureOf(err) == "":
 		return err
 	case isTimeout(err):
 		q.runs, q.timedOut = []float64{millisOf(t.timeoutOf(q))}, true

@@ -90,14 +90,15 @@ func (l *Log) costliest() []*logged {
 	return slices.SortedFunc(maps.Values(l.byShape), func(a, b *logged) int { return cmp.Or(cmp.Compare(b.total, a.total), a.order-b.order) })
 }
 
-// Examine adds diagnoses of the costliest plans to a report. With a nil conn it goes by the plans alone.
-func (l *Log) Examine(ctx context.Context, conn *pgsource.Conn, report *Report) error {
+// Examine diagnoses the costliest plans. With a nil conn it goes by the plans alone.
+func (l *Log) Examine(ctx context.Context, conn *pgsource.Conn) (*Report, error) {
+	report := &Report{}
 	left := l.plans
 	costliest := l.costliest()
 	for _, one := range costliest[:min(len(costliest), mostLogged)] {
 		d, err := one.diagnose(ctx, conn)
 		if err != nil {
-			return fmt.Errorf("%s: %w", one.result.Source, err)
+			return nil, fmt.Errorf("%s: %w", one.result.Source, err)
 		}
 		one.result.Diagnosis = &d
 		left -= one.result.Times
@@ -107,7 +108,7 @@ func (l *Log) Examine(ctx context.Context, conn *pgsource.Conn, report *Report) 
 		report.Notes = append(report.Notes, fmt.Sprintf("Not examined: %s of the logs, which took less time. pghisto feedback report goes through all.",
 			render.Plural(float64(left), "other plan")))
 	}
-	return nil
+	return report, nil
 }
 
 func (one *logged) diagnose(ctx context.Context, conn *pgsource.Conn) (d diagnose.Diagnosis, err error) {

@@ -47,7 +47,9 @@ type query struct {
 	variants []*query
 	varied   bool
 
-	result *Result
+	// plansTooSlowly says that a remedy for it was given up for the time that it adds to planning.
+	plansTooSlowly bool
+	result         *Result
 }
 
 // millis returns its usual time without any remedy, planning included.
@@ -128,6 +130,10 @@ func (q *query) within(ctx context.Context, tx *pgsource.Tx, limit time.Duration
 		defer cancel()
 		return work(limited)
 	})
+	if ctx.Err() != nil {
+		// The server's error for that is the one for a timeout.
+		return ctx.Err()
+	}
 	// A rollback leaves these in the session.
 	leftovers := []string{"SELECT pg_advisory_unlock_all()"}
 	if q.Preparation != "" {
@@ -217,7 +223,7 @@ func isTimeout(err error) bool { return pgsource.SQLState(err) == codeCanceled }
 
 // failureOf returns the words of an error that concerns one statement alone, or "" for any other.
 func failureOf(err error) string {
-	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok {
+	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok && !pgsource.IsLockTimeout(err) {
 		return refusal.Message
 	}
 	if errors.As(err, new(unreadableError)) {

@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/pghisto/pghisto/internal/tune/timing"
-	"github.com/pghisto/pghisto/pgsource"
 )
 
 const (
@@ -24,6 +23,8 @@ type effect struct {
 	// explained has the rows of a run, if the plan has been run.
 	explained
 	changed bool
+	// race names its runs among the query's races.
+	race    string
 	verdict timing.Verdict
 	// before and after are milliseconds, planning included.
 	before, after float64
@@ -39,6 +40,15 @@ func (e effect) saving() float64 {
 		return e.before - e.after
 	}
 	return min(e.before-e.after, 0)
+}
+
+// losesByPlanning reports whether it is planning that keeps q from being faster, or makes it slower.
+func (e effect) losesByPlanning(q *query) bool {
+	added := e.planning - q.planned.planning
+	if e.verdict == timing.Slower {
+		return e.failure == "" && e.after-added <= q.tolerance().Above(e.before)
+	}
+	return e.verdict == timing.Same && e.changed && timing.Gain.Above(e.after-added) < e.before
 }
 
 // share returns the part of the old time that is left, as far as a gain is proved.
@@ -78,16 +88,16 @@ func (q *query) tolerance() timing.Margin {
 // assess replans q in a trial, and if its plan has changed runs both plans until there is a verdict.
 func (t *tuner) assess(ctx context.Context, tr *trial, q *query) (effect, error) {
 	planned, err := t.replan(ctx, tr, q)
-	if failure := failureOf(err); failure != "" && !pgsource.IsLockTimeout(err) {
+	if failure := failureOf(err); failure != "" {
 		return effect{verdict: timing.Slower, failure: "could not be planned: " + failure}, nil
 	} else if err != nil {
 		return effect{}, err
 	}
 	e := effect{explained: planned, changed: planned.identity != q.planned.identity, verdict: timing.Same}
-	key := planned.identity
+	e.race = planned.identity
 	if unseen := tr.remedies.on(q.hidden); len(unseen) > 0 {
 		// The plans inside a function are not shown, so they count as changed.
-		e.changed, key = true, key+unseen.String()
+		e.changed, e.race = true, e.race+unseen.String()
 	}
 	plansSlower := planned.planning > q.tolerance().Above(q.planned.planning)
 	if len(q.runs) == 0 && q.onlyPlanned == "" && (e.changed || plansSlower) {
@@ -97,10 +107,10 @@ func (t *tuner) assess(ctx context.Context, tr *trial, q *query) (effect, error)
 	}
 	e.before, e.after = q.millis(), q.millis()-q.planned.planning+planned.planning
 	if e.changed && q.onlyPlanned == "" {
-		if q.races[key] == nil {
-			q.races[key] = &race{}
+		if q.races[e.race] == nil {
+			q.races[e.race] = &race{}
 		}
-		return t.finishRace(ctx, tr, q, q.races[key], e)
+		return t.finishRace(ctx, tr, q, q.races[e.race], e)
 	}
 	if e.after > q.tolerance().Above(e.before) {
 		e.verdict = timing.Slower
@@ -182,7 +192,7 @@ func (t *tuner) runNext(ctx context.Context, tr *trial, q *query, r *race) error
 		switch {
 		case isTimeout(err):
 			r.Before, r.cutShort = append(r.Before, millisOf(limit)), true
-		case failureOf(err) != "" && !pgsource.IsLockTimeout(err):
+		case failureOf(err) != "":
 			r.failure = "could not be compared: " + failureOf(err)
 		case err != nil:
 			return err
@@ -205,12 +215,12 @@ func (t *tuner) runNew(ctx context.Context, tr *trial, q *query, r *race) error 
 	}
 	e, err := q.explain(ctx, tr.tx, run, limit, nil)
 	switch {
-	case isTimeout(err) && ctx.Err() == nil:
+	case isTimeout(err):
 		r.After = append(r.After, millisOf(limit))
 		if r.timeouts++; r.timeouts > 1 || limit > timeoutFactor*longRun {
 			r.failure = "did not finish in " + Millis(millisOf(limit))
 		}
-	case failureOf(err) != "" && ctx.Err() == nil && !pgsource.IsLockTimeout(err):
+	case failureOf(err) != "":
 		r.failure = "failed: " + failureOf(err)
 	case err != nil:
 		return err

@@ -14,8 +14,18 @@ import (
 	"github.com/pghisto/pghisto/pgsource"
 )
 
+// way is how a remedy reaches the planner.
+type way struct {
+	via install.Via
+	// small bounds the lists at smallSize entries, for where the usual ones take too long to plan with.
+	small bool
+}
+
 // ways are tried in this order. The server keeps plain settings current by itself, so they come first.
-var ways = []install.Via{install.ViaSettings, install.ViaStatistics}
+var ways = []way{{install.ViaSettings, false}, {install.ViaStatistics, false}, {install.ViaStatistics, true}}
+
+// smallSize is twice what PostgreSQL's default statistics target gives a column.
+const smallSize = 400
 
 // subject is a target whose statistics a diagnosis suspects.
 type subject struct {
@@ -25,13 +35,13 @@ type subject struct {
 	family []pgsource.Table
 	// built serves every way of installing. It is nil until the first trial needs it.
 	built    *analyze.Built
-	remedies map[install.Via]*remedy
+	remedies map[way]*remedy
 }
 
 // remedy is one way to give the planner better statistics of a subject.
 type remedy struct {
 	*subject
-	via install.Via
+	way
 	// unusable says why it cannot be tried, and is empty if it can.
 	unusable string
 	// latest are the outcomes of installing it last, and accepted those of the last install that was not refused.
@@ -58,15 +68,17 @@ type remedies []*remedy
 // String names them by their ways: "settings for t.a, t.b and histograms of t.c, t.d".
 func (set remedies) String() string {
 	var phrases []string
-	for _, via := range ways {
+	for _, w := range ways {
 		var names []string
-		for _, r := range set.where(func(r *remedy) bool { return r.via == via }) {
+		for _, r := range set.where(func(r *remedy) bool { return r.way == w }) {
 			names = append(names, r.name)
 		}
 		switch {
 		case len(names) == 0:
-		case via == install.ViaSettings:
+		case w.via == install.ViaSettings:
 			phrases = append(phrases, "settings for "+strings.Join(names, ", "))
+		case w.small:
+			phrases = append(phrases, "short lists for "+strings.Join(names, ", "))
 		case len(names) == 1:
 			phrases = append(phrases, "a histogram of "+names[0])
 		default:
@@ -105,15 +117,20 @@ func (set remedies) on(relations []uint32) remedies {
 	})
 }
 
+// entangled returns those that share a table with another of the set, and so may come out differently than alone.
+func (set remedies) entangled() remedies {
+	return set.where(func(r *remedy) bool { return len(set.on(pgsource.OIDs(r.family))) > 1 })
+}
+
 // remediesFor returns the remedies of one way that can be tried for the suspects, with their histograms built.
-func (t *tuner) remediesFor(ctx context.Context, suspects []diagnose.Suspect, via install.Via) (set remedies, err error) {
+func (t *tuner) remediesFor(ctx context.Context, suspects []diagnose.Suspect, w way) (set remedies, err error) {
 	// Each takes a scan, and a trial to find out whether it is needed.
 	const mostSuspects = 8
 	for _, suspect := range suspects {
 		if !isWorthTrying(suspect, suspects) || len(set) == mostSuspects {
 			continue
 		}
-		r, err := t.remedyFor(ctx, suspect.Target(), via)
+		r, err := t.remedyFor(ctx, suspect.Target(), w)
 		if err != nil {
 			return nil, err
 		}
@@ -136,16 +153,16 @@ func isWorthTrying(suspect diagnose.Suspect, all []diagnose.Suspect) bool {
 }
 
 // remedyFor prepares a remedy the first time that it is asked for.
-func (t *tuner) remedyFor(ctx context.Context, name string, via install.Via) (*remedy, error) {
+func (t *tuner) remedyFor(ctx context.Context, name string, w way) (*remedy, error) {
 	s := t.subjects[name]
 	if s == nil {
-		s = &subject{name: name, remedies: map[install.Via]*remedy{}}
+		s = &subject{name: name, remedies: map[way]*remedy{}}
 		t.subjects[name] = s
 	}
-	if r := s.remedies[via]; r != nil {
+	if r := s.remedies[w]; r != nil {
 		return r, nil
 	}
-	r := &remedy{subject: s, via: via}
+	r := &remedy{subject: s, way: w}
 	err := t.prepare(ctx, r)
 	if ctx.Err() != nil || errors.As(err, new(busyError)) {
 		return nil, cmp.Or(err, ctx.Err())
@@ -153,7 +170,7 @@ func (t *tuner) remedyFor(ctx context.Context, name string, via install.Via) (*r
 		r.unusable = err.Error()
 		t.report.addUntried(r.String(), r.unusable)
 	}
-	s.remedies[via] = r
+	s.remedies[w] = r
 	return r, nil
 }
 
@@ -204,6 +221,9 @@ func (t *tuner) optionsFor(r *remedy) *install.Options {
 	if r.via == install.ViaStatistics {
 		o = t.Install
 		o.Via = r.via
+	}
+	if r.small {
+		o.MaxSize = min(cmp.Or(o.MaxSize, smallSize), smallSize)
 	}
 	o.Yield = true
 	return &o

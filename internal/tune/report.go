@@ -164,7 +164,7 @@ func (t *tuner) noteResetCounts() {
 		return strings.HasPrefix(statement, "ANALYZE") && !strings.HasSuffix(statement, ")")
 	}
 	for _, name := range slices.Sorted(maps.Keys(t.subjects)) {
-		r := t.subjects[name].remedies[install.ViaSettings]
+		r := t.subjects[name].remedies[way{via: install.ViaSettings}]
 		if r == nil || t.report.Tuning != "" && slices.Contains(t.kept, r) {
 			continue
 		}

@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/pghisto/pghisto/internal/diagnose"
-	"github.com/pghisto/pghisto/internal/install"
 	"github.com/pghisto/pghisto/internal/tune/timing"
 )
 
@@ -19,8 +18,11 @@ func (t *tuner) mend(ctx context.Context, q *query) error {
 	if err != nil {
 		return err
 	}
-	for _, via := range ways {
-		if suspects, err = t.mendVia(ctx, q, suspects, via); err != nil {
+	for _, w := range ways {
+		if w.small && !q.plansTooSlowly {
+			continue
+		}
+		if suspects, err = t.mendVia(ctx, q, suspects, w); err != nil {
 			return err
 		}
 	}
@@ -42,10 +44,10 @@ func (t *tuner) presentSuspects(ctx context.Context, q *query) ([]diagnose.Suspe
 }
 
 // mendVia tries the remedies of one way. It returns what is then left to suspect.
-func (t *tuner) mendVia(ctx context.Context, q *query, suspects []diagnose.Suspect, via install.Via) ([]diagnose.Suspect, error) {
+func (t *tuner) mendVia(ctx context.Context, q *query, suspects []diagnose.Suspect, w way) ([]diagnose.Suspect, error) {
 	var tried remedies
 	for range mostRounds {
-		pool, err := t.remediesFor(ctx, suspects, via)
+		pool, err := t.remediesFor(ctx, suspects, w)
 		pool = pool.without(t.kept...)
 		fresh := pool.without(tried...)
 		if err != nil || len(fresh) == 0 {
@@ -145,7 +147,7 @@ func (t *tuner) screen(ctx context.Context, q *query, added remedies, diagnosing
 			return err
 		}
 		present := t.effects[q]
-		s.moved = s.changed != present.changed || s.changed && (s.identity != present.identity || len(q.hidden) > 0)
+		s.moved = s.changed != present.changed || s.changed && s.race != present.race
 		if !diagnosing || !s.moved && len(added) > 0 {
 			return nil
 		}
@@ -160,10 +162,11 @@ func (t *tuner) screen(ctx context.Context, q *query, added remedies, diagnosing
 func (t *tuner) offer(ctx context.Context, q *query, s screening) (kept bool, err error) {
 	if !t.improves(q, s.effect) {
 		t.record(q, s, "")
+		q.plansTooSlowly = q.plansTooSlowly || s.losesByPlanning(q)
 		return false, nil
 	}
 	// The best of many races may have been luck, and so may ANALYZE's sample. So it has to win again.
-	delete(q.races, s.identity)
+	delete(q.races, s.race)
 	set := t.kept.with(s.added)
 	v, err := t.verify(ctx, set, q)
 	if err != nil {
@@ -173,6 +176,7 @@ func (t *tuner) offer(ctx context.Context, q *query, s screening) (kept bool, er
 		v.objection = "other queries lose as much as this one gains"
 	}
 	if t.record(q, s, v.objection); v.objection != "" {
+		q.plansTooSlowly = q.plansTooSlowly || v.isAboutPlanning
 		return false, nil
 	}
 	t.kept, t.effects = set, v.effects

@@ -85,7 +85,7 @@ func (t *tuner) transact(ctx context.Context, set, anew remedies, work func(cont
 // busyError says that other sessions needed the tables for too long.
 type busyError struct{ error }
 
-// persist repeats work for as long as it only gives way to others.
+// persist repeats work for as long as it only gives way to others. It replaces the connections, so no transaction may be open.
 func (t *tuner) persist(ctx context.Context, work func() error) error {
 	var since time.Time
 	for {
@@ -106,6 +106,9 @@ func (t *tuner) persist(ctx context.Context, work func() error) error {
 		case <-ctx.Done():
 			return context.Cause(ctx)
 		case <-time.After(retryPause):
+		}
+		if err := t.connect(ctx); err != nil {
+			return err
 		}
 	}
 }

@@ -40,11 +40,8 @@ type Options struct {
 	Install install.Options
 }
 
-// The shares of the budget by which the first runs, and then the search, must end. The rest is for pruning.
-const examiningShare, searchingShare = 0.5, 0.9
-
-// errBudget is the cause of a context that the budget has ended.
-var errBudget = errors.New("the budget is spent")
+// searchingShare is the part of the budget by which the search must end. The rest is for pruning.
+const searchingShare = 0.9
 
 type tuner struct {
 	Options
@@ -66,6 +63,7 @@ type tuner struct {
 }
 
 // Run tunes the statements. It takes two more connections like the session's.
+// If only applying fails, it returns the report with the error.
 func Run(ctx context.Context, s *session.Session, statements []script.Statement, o Options) (*Report, error) {
 	t := &tuner{Options: o, user: s, start: time.Now(), subjects: map[string]*subject{}, effects: map[*query]effect{}, report: &Report{}}
 	defer t.close()
@@ -81,14 +79,13 @@ func Run(ctx context.Context, s *session.Session, statements []script.Statement,
 	if err := t.tune(ctx, statements); err != nil {
 		return nil, err
 	}
-	if o.Apply && len(t.kept) > 0 {
+	var err error
+	if o.Apply {
 		const nameLength = 8
-		if err := t.apply(ctx, strings.ToLower(rand.Text()[:nameLength])); err != nil {
-			return nil, err
-		}
+		err = t.apply(ctx, strings.ToLower(rand.Text()[:nameLength]))
 	}
 	t.conclude()
-	return t.report, nil
+	return t.report, err
 }
 
 func (t *tuner) tune(ctx context.Context, statements []script.Statement) error {
@@ -96,41 +93,59 @@ func (t *tuner) tune(ctx context.Context, statements []script.Statement) error {
 	planned, err := t.until(ctx, 1, func(ctx context.Context) error {
 		return eachShown(t, "planning", statements, func(i int, s script.Statement) error {
 			s.Role = cmp.Or(s.Role, t.Role)
-			return t.enrol(ctx, s, t.report.Results[i])
+			return t.persist(ctx, func() error { return t.enrol(ctx, s, t.report.Results[i]) })
 		})
 	})
 	if err != nil || !planned {
 		return err
 	}
-	// A lone query may take longer than its share: there would be nothing else to spend it on.
-	_, err = t.until(ctx, searchingShare, func(ctx context.Context) error {
-		return eachShown(t, "running", t.costliestFirst(), func(i int, q *query) error {
-			if i > 0 && time.Since(t.start).Seconds() > examiningShare*t.Budget.Seconds() {
-				return errBudget
-			}
-			return t.persist(ctx, func() error { return t.examine(ctx, q) })
-		})
-	})
-	if err != nil {
-		return err
-	}
-	_, err = t.until(ctx, searchingShare, func(ctx context.Context) error {
-		return eachShown(t, "tuning", t.slowestFirst(), func(_ int, q *query) error {
-			err := t.mend(ctx, q)
-			q.result.Searched = err == nil
-			return err
-		})
-	})
-	if err != nil {
+	if _, err := t.until(ctx, searchingShare, t.search); err != nil {
 		return err
 	}
 	_, err = t.until(ctx, 1, t.prune)
 	return err
 }
 
+// search runs the queries and mends them, the slowest first. If running all would
+// leave no time for mending, it takes them in batches, each for half of the time that is left.
+func (t *tuner) search(ctx context.Context) error {
+	for waiting := t.costliestFirst(); len(waiting) > 0; {
+		deadline, _ := ctx.Deadline()
+		batchEnds := time.Now().Add(time.Until(deadline) / 2)
+		var batch []*query
+		err := eachShown(t, "running", waiting, func(i int, q *query) error {
+			if i > 0 && time.Now().After(batchEnds) {
+				return nil
+			}
+			batch = append(batch, q)
+			return t.persist(ctx, func() error { return t.examine(ctx, q) })
+		})
+		if err != nil {
+			return err
+		}
+		waiting = waiting[len(batch):]
+		hopeful := slowestFirst(batch)
+		t.Notef("examined %s; better statistics may help %d", render.Plural(float64(len(batch)), "statement"), len(hopeful))
+		err = eachShown(t, "tuning", hopeful, func(_ int, q *query) error {
+			err := t.mend(ctx, q)
+			if failureOf(err) != "" && ctx.Err() == nil {
+				// The other queries may need no such remedy.
+				t.report.Notes = append(t.report.Notes, fmt.Sprintf("A trial for %s failed: %v.", q.Source(), err))
+				return nil
+			}
+			q.result.Searched = err == nil
+			return err
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // until runs work until a share of the budget is spent, or the tables stay busy. It reports whether work finished.
 func (t *tuner) until(ctx context.Context, share float64, work func(context.Context) error) (finished bool, err error) {
-	limited, cancel := context.WithDeadlineCause(ctx, t.start.Add(time.Duration(share*float64(t.Budget))), errBudget)
+	limited, cancel := context.WithDeadline(ctx, t.start.Add(time.Duration(share*float64(t.Budget))))
 	defer cancel()
 	err = work(limited)
 	switch {
@@ -138,12 +153,11 @@ func (t *tuner) until(ctx context.Context, share float64, work func(context.Cont
 		return err == nil, ctx.Err()
 	case errors.As(err, new(busyError)):
 		t.report.Stopped = err.Error()
-	case limited.Err() != nil || errors.Is(err, errBudget):
+	case limited.Err() != nil:
 		t.report.Stopped = fmt.Sprintf("--budget %s is spent", t.Budget)
 	default:
 		return false, err
 	}
-	// Being cut off may have cost a connection, or left something in it.
 	return false, t.connect(ctx)
 }
 
@@ -167,12 +181,12 @@ func (t *tuner) costliestFirst() []*query {
 	})
 }
 
-// slowestFirst returns the queries that have been run and have suspects.
-func (t *tuner) slowestFirst() []*query {
+// slowestFirst returns those of the examined queries that can be run and have suspects.
+func slowestFirst(examined []*query) []*query {
 	hopeless := func(q *query) bool {
-		return q.onlyPlanned != "" || q.result.Diagnosis == nil || len(q.result.Diagnosis.Suspects()) == 0
+		return q.onlyPlanned != "" || len(q.result.Diagnosis.Suspects()) == 0
 	}
-	queries := slices.DeleteFunc(slices.Clone(t.queries), hopeless)
+	queries := slices.DeleteFunc(slices.Clone(examined), hopeless)
 	slices.SortStableFunc(queries, func(a, b *query) int { return cmp.Compare(b.millis(), a.millis()) })
 	return queries
 }
@@ -186,7 +200,7 @@ func (t *tuner) Notef(format string, args ...any) {
 	}
 }
 
-// connect opens the tuner's own connections, anew if it has any.
+// connect opens the tuner's own connections, anew if it has any: being cut off may have cost one, or left something in it.
 func (t *tuner) connect(ctx context.Context) error {
 	t.disconnect()
 	conn, err := t.user.Conn.Clone(ctx)

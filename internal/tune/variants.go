@@ -66,7 +66,7 @@ func (t *tuner) variantsOf(ctx context.Context, q *query) ([]*query, error) {
 		// The text was only guessed at, so a variant may well be no valid query.
 		if err := t.planFirst(ctx, v); err == nil {
 			variants = append(variants, v)
-		} else if failureOf(err) == "" || ctx.Err() != nil {
+		} else if failureOf(err) == "" {
 			return nil, err
 		}
 	}
@@ -116,7 +116,7 @@ func (t *tuner) sample(ctx context.Context, tx *pgsource.Tx, q *query, c *consta
 		return err
 	})
 	if failureOf(err) != "" || err == nil && text == "" {
-		return ctx.Err() // This table's constants stay as they are.
+		return nil // This table's constants stay as they are.
 	} else if err != nil {
 		return err
 	}

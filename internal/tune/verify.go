@@ -18,6 +18,8 @@ type verification struct {
 	// objection says why the set is not to be kept, and culprit is the remedy that is likeliest at fault.
 	objection string
 	culprit   *remedy
+	// isAboutPlanning says that the loser would not have lost but for its planning time.
+	isAboutPlanning bool
 }
 
 func totalSaving(effects map[*query]effect) (millis float64) {
@@ -60,8 +62,8 @@ func (t *tuner) verify(ctx context.Context, set remedies, gaining *query) (verif
 	}
 	v := verification{effects: maps.Clone(t.effects)}
 	left := slices.Concat(concerned, variants)
-	err := t.try(ctx, set.on(relations), set.without(t.kept...), func(ctx context.Context, tr *trial) error {
-		v.checkInstalled(set.without(t.kept...))
+	err := t.try(ctx, set.on(relations), set.entangled().without(t.kept...), func(ctx context.Context, tr *trial) error {
+		v.checkInstalled(set.entangled().without(t.kept...))
 		for ; len(left) > 0 && v.objection == ""; left = left[1:] {
 			if err := tr.checkTime(); err != nil {
 				return err
@@ -99,6 +101,7 @@ func (v *verification) judge(q *query, e effect) {
 	if v.effects[q] = e; e.verdict != timing.Slower {
 		return
 	}
+	v.isAboutPlanning = e.losesByPlanning(q)
 	loser := q.Source()
 	if q.origin != nil {
 		loser += " with other constants (" + q.constants + ")"

@@ -20,17 +20,15 @@ import (
 //go:embed shop.sql
 var shop string
 
+//go:embed slow.sql
+var slowQueries string
+
 var conditions = []string{
 	"status = 'disputed'",
 	"amount BETWEEN 3000 AND 3500",
 	"amount = 999",
 	"expires_at BETWEEN '2025-11-20' AND '2025-11-26'",
 }
-
-// slowQuery looks cheap as a nested loop to a planner that expects one order on each side.
-const slowQuery = `SELECT count(*) FROM orders a JOIN orders b USING (customer_id)
-WHERE a.expires_at BETWEEN '2025-11-20' AND '2025-11-23'
-  AND b.expires_at BETWEEN '2025-11-23' AND '2025-11-26'`
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
@@ -56,6 +54,14 @@ func (d demo) run(ctx context.Context) error {
 	if _, err := d.conn.Exec(ctx, shop+"SET max_parallel_workers_per_gather = 0"); err != nil {
 		return err
 	}
+	if err := d.showEstimates(ctx); err != nil {
+		return err
+	}
+	return d.showTuning(ctx)
+}
+
+// showEstimates applies some histograms by hand, and reverts them.
+func (d demo) showEstimates(ctx context.Context) error {
 	before, err := d.explainAll(ctx)
 	if err != nil {
 		return err
@@ -71,56 +77,52 @@ func (d demo) run(ctx context.Context) error {
 	fmt.Print("\nThe planner's estimates, in rows:\n\n")
 	t := render.NewTable("WHERE", ">before", ">after", ">truth")
 	for i, condition := range conditions {
-		t.Add(condition, render.Count(before[i].Plan.Planned), render.Count(after[i].Plan.Planned), render.Count(after[i].Plan.Actual))
+		t.Add(condition, render.Count(before[i].Planned), render.Count(after[i].Planned), render.Count(after[i].Actual))
 	}
 	t.Write(os.Stdout)
-	was, is := before[len(conditions)], after[len(conditions)]
-	fmt.Printf("\n%s\n\n  before: %-12s %6.0f ms\n  after:  %-12s %6.0f ms\n", slowQuery, was.Plan.join(), was.Millis, is.Plan.join(), is.Millis)
-	if was.Plan.join() == is.Plan.join() {
-		return errors.New("the query's plan did not change")
-	}
 	return d.pghisto(ctx, "revert", "orders")
+}
+
+// showTuning leaves it to tune to find out what some slow queries need.
+func (d demo) showTuning(ctx context.Context) error {
+	fmt.Print("\n$ cat slow.sql\n", slowQueries, "\n$ pghisto tune --apply < slow.sql\n")
+	command := d.command(ctx, "tune", "--apply")
+	command.Stdin = strings.NewReader(slowQueries)
+	if err := command.Run(); err != nil {
+		return err
+	}
+	var tuning string
+	if err := d.conn.QueryRow(ctx, "SELECT tuning FROM pghisto.installs").Scan(&tuning); err != nil {
+		return fmt.Errorf("tune applied nothing: %w", err)
+	}
+	return d.pghisto(ctx, "revert", "--tuning", tuning)
 }
 
 func (d demo) pghisto(ctx context.Context, args ...string) error {
 	fmt.Printf("\n$ pghisto %s\n", strings.Join(args, " "))
+	return d.command(ctx, args...).Run()
+}
+
+func (d demo) command(ctx context.Context, args ...string) *exec.Cmd {
 	command := exec.CommandContext(ctx, d.program, append(args, "--dsn", d.dsn)...)
 	command.Stdout, command.Stderr = os.Stdout, os.Stderr
-	return command.Run()
+	return command
 }
 
-type explained struct {
-	Plan   node
-	Millis float64 `json:"Execution Time"`
-}
-
-type node struct {
-	Type    string  `json:"Node Type"`
+// rows are those of a plan's top node.
+type rows struct {
 	Planned float64 `json:"Plan Rows"`
 	Actual  float64 `json:"Actual Rows"`
-	Plans   []node
 }
 
-// join returns the type of the first node with two inputs.
-func (n node) join() string {
-	if len(n.Plans) == 1 {
-		return n.Plans[0].join()
-	}
-	return n.Type
-}
-
-// explainAll runs each of the conditions and then the slow query.
-func (d demo) explainAll(ctx context.Context) (all []explained, err error) {
-	var queries []string
+// explainAll runs each of the conditions.
+func (d demo) explainAll(ctx context.Context) (all []rows, err error) {
 	for _, condition := range conditions {
-		queries = append(queries, "SELECT * FROM orders WHERE "+condition)
-	}
-	for _, query := range append(queries, slowQuery) {
-		var plans []explained
-		if err := d.conn.QueryRow(ctx, "EXPLAIN (ANALYZE, TIMING off, FORMAT JSON) "+query).Scan(&plans); err != nil {
+		var plans [1]struct{ Plan rows }
+		if err := d.conn.QueryRow(ctx, "EXPLAIN (ANALYZE, TIMING off, FORMAT JSON) SELECT * FROM orders WHERE "+condition).Scan(&plans); err != nil {
 			return nil, err
 		}
-		all = append(all, plans...)
+		all = append(all, plans[0].Plan)
 	}
 	return all, nil
 }

@@ -10,10 +10,11 @@ SELECT id,
     timestamp '2023-01-01' + id * interval '1 min' AS created_at,
     CASE WHEN id = 1 THEN '9999-12-31' ELSE timestamp '2024-01-01' + id * interval '1 min' END AS expires_at
 FROM generate_series(1, 1000000) id;
+ALTER TABLE orders ADD PRIMARY KEY (id);
 CREATE INDEX ON orders (expires_at);
 CREATE TABLE bookings AS
-SELECT starts, starts + 1 + (random() ^ 2 * 14)::int AS ends
-FROM (SELECT date '2020-01-01' + (random() * 2000)::int AS starts FROM generate_series(1, 100000)) days;
+SELECT starts, starts + 1 + (random() ^ 2 * 14)::int AS ends, order_id
+FROM (SELECT date '2020-01-01' + (random() * 2000)::int AS starts, 10 * i AS order_id FROM generate_series(1, 100000) i) days;
 CREATE TABLE readings WITH (autovacuum_enabled = off) AS SELECT generate_series(1, 200000) AS id;
 ANALYZE orders, bookings, readings;
 INSERT INTO readings SELECT generate_series(200001, 260000);

@@ -16,6 +16,7 @@ func TestTuneLetsNoStatementWrite(t *testing.T) {
 			CREATE FUNCTION purge() RETURNS void LANGUAGE sql AS 'DELETE FROM visits';
 			CREATE PROCEDURE finish() LANGUAGE plpgsql AS 'BEGIN COMMIT; END';
 			CREATE FUNCTION finishing() RETURNS void LANGUAGE plpgsql AS 'BEGIN CALL finish(); END'`)
+		pghisto(t, db.DSN, "init")
 		r := tuned(t, db.DSN, 1, "--apply", workloadFile(t,
 			newcomersQuery,
 			"UPDATE visits SET k = 0",
@@ -31,10 +32,12 @@ func TestTuneLetsNoStatementWrite(t *testing.T) {
 			"SELECT 1 INTO made",
 			"TRUNCATE visits",
 			"COMMIT",
+			// Before PostgreSQL 16 this does lift the restriction, and only the rollback is left.
+			"SELECT set_config('transaction_read_only', NULL, true), purge()",
 		))
 		const planned, failed, skipped = "only planned", "failed", "skipped"
 		r.wantOutcomes(t, "faster", planned, planned, planned, planned, planned, planned, failed, failed, failed, skipped, skipped, skipped, "")
-		const intact = `SELECT count(*) = 1800 AND min(k) = 1 AND to_regclass('made') IS NULL AND NOT (SELECT is_called FROM tickets) FROM visits`
+		const intact = `SELECT count(*) = 1000 AND min(k) = 1 AND to_regclass('made') IS NULL AND NOT (SELECT is_called FROM tickets) FROM visits`
 		if !pgtest.Query[bool](db, intact) {
 			t.Error("a statement has written")
 		}
@@ -88,12 +91,11 @@ func TestTuneGivesWayAndLeavesNothingWhenInterrupted(t *testing.T) {
 
 func TestTuneMendsAQueryThatTimesOut(t *testing.T) {
 	t.Parallel()
-	db := pgtest.New(t)
-	db.Exec(newcomers + "; INSERT INTO visits SELECT i, 9 FROM generate_series(1001, 21000) i")
+	db := tunable(t, newcomers)
 	// The sleep spares the CPU, and is reached only in comparing each row with each other.
 	query := strings.Replace(newcomersQuery, "a.k = b.k", "a.k = b.k AND dawdles(a.k, b.k)", 1)
 	db.Exec("CREATE FUNCTION dawdles(a int, b int) RETURNS bool LANGUAGE plpgsql COST 0.001 AS 'BEGIN IF a <> b THEN PERFORM pg_sleep(1); END IF; RETURN true; END'")
-	r := tuned(t, db.DSN, 0, workloadFile(t, query), "--timeout", "2s")
+	r := tuned(t, db.DSN, 0, workloadFile(t, query), "--timeout", "1500ms")
 	if r.wantOutcomes(t, "faster"); !r.statements[1].TimedOut {
 		t.Error("it does not say that the query timed out")
 	}
@@ -131,6 +133,7 @@ func TestTuneLendsNoRightsToAnotherRolesCode(t *testing.T) {
 		db.Exec("CREATE VIEW mine AS TABLE app.checked_visits")
 		file := workloadFile(t, pairsOf("app.visits", "%s.tenant = 9"), "SELECT max(k) FROM mine", "SET search_path = app", "SELECT checked(1)")
 		db.Exec("GRANT SELECT ON mine TO PUBLIC")
+		pghisto(t, db.DSN, "init")
 		r := tuned(t, db.DSN, 0, file)
 		r.wantOutcomes(t, "faster", "unchanged", "", "unchanged")
 		if got := r.statements[2].Role; got != owner.Role.Name {

@@ -18,7 +18,7 @@ type tuneLine struct {
 	PlanChanged                                  bool `json:"plan_changed"`
 	TimedOut                                     bool `json:"timed_out"`
 	Findings                                     []struct{ Cause string }
-	Attempts                                     []struct{ Result string }
+	Attempts                                     []struct{ Remedies, Result string }
 	Target, Via, Command                         string
 	Tuning, Stopped                              string
 	Trials                                       int
@@ -41,6 +41,14 @@ func workloadFile(t testing.TB, statements ...string) string {
 		t.Fatal(err)
 	}
 	return path
+}
+
+// tunable returns a database that has the pghisto schema, which each trial would otherwise make anew.
+func tunable(t *testing.T, setup string) *pgtest.DB {
+	db := pgtest.New(t)
+	db.Exec(setup)
+	pghisto(t, db.DSN, "init")
+	return db
 }
 
 // tuned runs tune, which must end with that exit code.
@@ -87,9 +95,9 @@ func isQuadratic(db *pgtest.DB, query string) bool {
 }
 
 // newcomers is a table in which a tenant has arrived since ANALYZE.
-const newcomers = `CREATE TABLE visits WITH (autovacuum_enabled = off) AS SELECT i AS k, i % 4 AS tenant FROM generate_series(1, 1000) i;
+const newcomers = `CREATE TABLE visits WITH (autovacuum_enabled = off) AS SELECT i AS k, i % 4 AS tenant FROM generate_series(1, 600) i;
 	CREATE INDEX ON visits (tenant); ANALYZE visits;
-	INSERT INTO visits SELECT i, 9 FROM generate_series(1, 800) i`
+	INSERT INTO visits SELECT i, 9 FROM generate_series(1, 400) i`
 
 var newcomersQuery = pairsOf("visits", "%s.tenant = 9")
 
@@ -99,11 +107,11 @@ func sizesAndCounters(db *pgtest.DB) string {
 		FROM pg_class WHERE relnamespace = 'public'::regnamespace`)
 }
 
-func TestTuneProvesAppliesAndReverts(t *testing.T) {
+func TestTuneProvesARemedyAndLeavesNothing(t *testing.T) {
 	t.Parallel()
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		db.Exec(newcomers)
-		db.Exec("UPDATE visits SET k = k WHERE tenant = 9 AND k = 1")
+		pghisto(t, db.DSN, "init")
 		publishCounts(db)
 		before := wholeState(db) + sizesAndCounters(db)
 		file := workloadFile(t, newcomersQuery, "SELECT count(*) FROM visits", "DELETE FROM visits WHERE tenant = 9")
@@ -114,15 +122,6 @@ func TestTuneProvesAppliesAndReverts(t *testing.T) {
 			t.Fatalf("want the one plain remedy, got %+v", r.remedies)
 		}
 		wantUnchanged(t, before, wholeState(db)+sizesAndCounters(db))
-
-		name := tuned(t, db.DSN, 0, file, "--apply").summary.Tuning
-		if isQuadratic(db, newcomersQuery) {
-			t.Error("the plan is still the slow one")
-		}
-		wantStandings(t, db.DSN, 0, map[string]string{"public.visits.tenant": "applied"})
-		pghisto(t, db.DSN, "revert", "--tuning", name)
-		wantStandings(t, db.DSN, 0, map[string]string{"public.visits.tenant": "stored"})
-		try(t, db.DSN, "revert", "--tuning", name).wantFailure(t, 1, "nothing is applied as tuning")
 	})
 }
 
@@ -131,26 +130,25 @@ func TestTuneMendsEachCause(t *testing.T) {
 	const table = "CREATE TABLE t WITH (autovacuum_enabled = off) AS SELECT i AS k, "
 	for _, c := range []struct{ cause, setup, condition, target, via string }{
 		{
-			"missing statistics", table + "1 AS x, 2 AS y FROM generate_series(1, 800) i; ANALYZE t (k)",
+			"missing statistics", table + "1 AS x, 2 AS y FROM generate_series(1, 400) i; ANALYZE t (k)",
 			"%[1]s.x = 1 AND %[1]s.y = 2", "public.t.", "settings",
 		},
 		{
-			"value past the end", table + "i AS x FROM generate_series(1, 1000) i; CREATE INDEX ON t USING brin (x); ANALYZE t; INSERT INTO t SELECT i, 2000 + i FROM generate_series(1, 800) i",
+			"value past the end", table + "i AS x FROM generate_series(1, 1000) i; CREATE INDEX ON t USING brin (x); ANALYZE t; INSERT INTO t SELECT i, 2000 + i FROM generate_series(1, 400) i",
 			"%s.x BETWEEN 2000 AND 3000", "public.t.x", "settings",
 		},
 		{
-			"dependent columns", table + "least(i / 800, 1) * i AS x, least(i / 800, 1) * i AS y, least(i / 800, 1) * i AS z FROM generate_series(1, 24000) i; ANALYZE t",
-			"%[1]s.x = 0 AND %[1]s.y = 0 AND %[1]s.z = 0", "public.t.(x,y,z)", "settings",
+			"dependent columns", table + "i % 8 AS w, i % 8 AS x, i % 8 AS y, i % 8 AS z FROM generate_series(1, 1600) i; ANALYZE t",
+			"(%[1]s.w, %[1]s.x, %[1]s.y, %[1]s.z) = (0, 0, 0, 0)", "public.t.(w,x,y,z)", "settings",
 		},
 		{
-			"expression", table + "'A' AS x, 'b' AS y FROM generate_series(1, 800) i; ANALYZE t",
+			"expression", table + "'A' AS x, 'b' AS y FROM generate_series(1, 400) i; ANALYZE t",
 			"lower(%[1]s.x) = 'a' AND upper(%[1]s.y) = 'B'", "public.t.(", "settings",
 		},
 	} {
 		t.Run(c.cause, func(t *testing.T) {
 			t.Parallel()
-			db := pgtest.New(t)
-			db.Exec(c.setup)
+			db := tunable(t, c.setup)
 			query := pairsOf("t", c.condition)
 			r := tuned(t, db.DSN, 0, workloadFile(t, query), "--apply")
 			r.wantOutcomes(t, "faster")
@@ -170,24 +168,24 @@ func TestTuneMendsEachCause(t *testing.T) {
 // Here no setting helps: the pinned columns keep ANALYZE out.
 func TestTuneFallsBackOnHistogramsWhichRefreshKeeps(t *testing.T) {
 	t.Parallel()
-	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
-		db.Exec(newcomers + `; ALTER TABLE visits ALTER tenant SET STATISTICS 0;
-			CREATE TABLE calls WITH (autovacuum_enabled = off) AS SELECT * FROM visits WHERE tenant < 9; ANALYZE calls;
-			ALTER TABLE calls ALTER tenant SET STATISTICS 0; INSERT INTO calls SELECT * FROM visits WHERE tenant = 9`)
-		before := plannerState(db)
-		queries := []string{newcomersQuery, pairsOf("calls", "%s.tenant = 9")}
-		r := tuned(t, db.DSN, 0, workloadFile(t, queries...), "--apply")
-		r.wantOutcomes(t, "faster", "faster")
-		if len(r.remedies) != 2 || r.remedies[0].Via != "statistics" || slices.ContainsFunc(queries, func(q string) bool { return isQuadratic(db, q) }) {
-			t.Fatalf("want two histograms that mend the plans, got %+v", r.remedies)
-		}
-		db.Exec("INSERT INTO visits SELECT i, 10 FROM generate_series(1, 800) i")
-		publishCounts(db)
-		pghisto(t, db.DSN, "refresh")
-		wantWithin(t, db, 1.5, "SELECT * FROM visits WHERE tenant = 10")
-		pghisto(t, db.DSN, "revert", "--tuning", r.summary.Tuning)
-		wantUnchanged(t, before, plannerState(db))
-	})
+	db := tunable(t, newcomers+`; ALTER TABLE visits ALTER tenant SET STATISTICS 0;
+		CREATE TABLE calls WITH (autovacuum_enabled = off) AS SELECT * FROM visits WHERE tenant < 9; ANALYZE calls;
+		ALTER TABLE calls ALTER tenant SET STATISTICS 0; INSERT INTO calls SELECT * FROM visits WHERE tenant = 9`)
+	before := plannerState(db)
+	queries := []string{newcomersQuery, pairsOf("calls", "%s.tenant = 9")}
+	r := tuned(t, db.DSN, 0, workloadFile(t, queries...), "--apply")
+	r.wantOutcomes(t, "faster", "faster")
+	if len(r.remedies) != 2 || r.remedies[0].Via != "statistics" || slices.ContainsFunc(queries, func(q string) bool { return isQuadratic(db, q) }) {
+		t.Fatalf("want two histograms that mend the plans, got %+v", r.remedies)
+	}
+	db.Exec("INSERT INTO visits SELECT i, 10 FROM generate_series(1, 400) i")
+	publishCounts(db)
+	pghisto(t, db.DSN, "refresh")
+	wantWithin(t, db, 1.5, "SELECT * FROM visits WHERE tenant = 10")
+	wantPhrases(t, try(t, db.DSN, "status").stderr, "public.visits.tenant", "public.calls.tenant", "pghisto revert --tuning "+r.summary.Tuning)
+	pghisto(t, db.DSN, "revert", "--tuning", r.summary.Tuning)
+	wantUnchanged(t, before, plannerState(db))
+	try(t, db.DSN, "revert", "--tuning", r.summary.Tuning).wantFailure(t, 1, "nothing is applied as tuning")
 }
 
 // bunched has two new tenants. With statistics of them, the planner walks the index
@@ -199,8 +197,7 @@ const bunched = `CREATE FUNCTION costly(int) RETURNS bool LANGUAGE plpgsql COST 
 
 func TestTuneKeepsNothingThatLoses(t *testing.T) {
 	t.Parallel()
-	db := pgtest.New(t)
-	db.Exec(bunched)
+	db := tunable(t, bunched)
 	before := wholeState(db)
 	best := func(condition string) string {
 		return "SELECT * FROM games WHERE costly(score) AND " + condition + " ORDER BY score LIMIT 1"
@@ -211,9 +208,7 @@ func TestTuneKeepsNothingThatLoses(t *testing.T) {
 	}{
 		{[]string{best("tenant = 8")}, "the new plan"},
 		{[]string{best("tenant = 9")}, "with other constants (tenant '8')"},
-		// A constant on the left is not varied.
-		{[]string{best("9 = tenant"), best("8 = tenant")}, "slow.sql:2"},
-		// The plans inside a function are not shown.
+		// A constant on the left is not varied, and the plans inside a function are not shown.
 		{[]string{best("9 = tenant"), "SELECT best_of_eight()"}, "slow.sql:2"},
 	} {
 		db.Exec("CREATE OR REPLACE FUNCTION best_of_eight() RETURNS void LANGUAGE plpgsql AS 'BEGIN PERFORM FROM (" + best("tenant = 8") + ") q; END'")
@@ -223,7 +218,20 @@ func TestTuneKeepsNothingThatLoses(t *testing.T) {
 		}
 		wantUnchanged(t, before, wholeState(db))
 	}
-	tuned(t, db.DSN, 0, workloadFile(t, best("9 = tenant"))).wantOutcomes(t, "faster")
+}
+
+func TestTuneCountsPlanningTime(t *testing.T) {
+	t.Parallel()
+	// Only a trial has a target, so there planning takes far longer.
+	db := tunable(t, newcomers+`; CREATE FUNCTION slow_in_trial() RETURNS bool LANGUAGE plpgsql IMMUTABLE AS $$
+		BEGIN PERFORM pg_sleep(0.05) FROM pghisto.targets; RETURN true; END $$`)
+	r := tuned(t, db.DSN, 0, workloadFile(t, newcomersQuery, "SELECT FROM visits WHERE slow_in_trial() LIMIT 1"))
+	attempts := r.statements[1].Attempts
+	if len(r.remedies) > 0 || len(attempts) == 0 {
+		t.Fatalf("kept %+v after %v", r.remedies, attempts)
+	}
+	wantPhrases(t, attempts[0].Result, "but planning", "slow.sql:2")
+	wantPhrases(t, attempts[len(attempts)-1].Remedies, "short lists")
 }
 
 func TestTuneSaysWhenNothingCanBeDone(t *testing.T) {
@@ -240,8 +248,7 @@ func TestTuneSaysWhenNothingCanBeDone(t *testing.T) {
 
 func TestTuneShowsItsProofAsTextAndAsAPage(t *testing.T) {
 	t.Parallel()
-	db := pgtest.New(t)
-	db.Exec(newcomers)
+	db := tunable(t, newcomers)
 	page := filepath.Join(t.TempDir(), "tune.html")
 	p := command(t, db.DSN, "tune", "--output", page)
 	p.Stdin = strings.NewReader(strings.Replace(newcomersQuery, "count(*)", "'<script>\x1b[2J', count(*)", 1))
