@@ -24,7 +24,7 @@ Examples:
   pghisto refresh
   pghisto refresh orders --stale 0.02 --dry-run`,
 		Flags: connectionFlags(append(limitFlags(), staleFlag(),
-			&cli.BoolFlag{Name: "prune", Usage: "also forget histograms that are orphaned or damaged", DisableDefaultText: true},
+			&cli.BoolFlag{Name: "prune", Usage: "also forget histograms that are orphaned or damaged, and plan advice that is withdrawn", DisableDefaultText: true},
 			dryRunFlag("say what would be done"), formatFlag())...),
 		Action: func(c *cli.Context) error {
 			limits, err := readLimits(c)
@@ -86,10 +86,14 @@ func (a *app) refresh(c *cli.Context, s *session.Session, targets []pgsource.Tar
 			return err
 		}
 	}
-	if failures > 0 {
-		return fmt.Errorf("%d of %d steps failed; the others were done", failures, len(tasks))
+	// It comes last, since new statistics may change what the planner makes of the advice.
+	if len(targets) == 0 {
+		err = a.refreshAdvice(c, s)
 	}
-	return nil
+	if failures > 0 {
+		return errors.Join(fmt.Errorf("%d of %d steps failed; the others were done", failures, len(tasks)), err)
+	}
+	return err
 }
 
 func (a *app) printTask(c *cli.Context, line taskJSON, outcomes []*install.Outcome) error {

@@ -2,10 +2,12 @@ package main
 
 import (
 	"cmp"
+	"fmt"
 	"strings"
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/pghisto/pghisto/internal/advice"
 	"github.com/pghisto/pghisto/internal/install"
 	"github.com/pghisto/pghisto/internal/render"
 	"github.com/pghisto/pghisto/internal/session"
@@ -40,11 +42,21 @@ func (a *app) revertTuning(c *cli.Context) error {
 		return usagef("name either targets or --tuning, not both")
 	}
 	return a.withSession(c, func(s *session.Session) error {
-		targets, err := targetsOfTuning(c.Context, s, c.String("tuning"))
+		name := c.String("tuning")
+		targets, err := targetsOfTuning(c.Context, s, name)
 		if err != nil {
 			return err
 		}
-		return a.revert(c, s, targets)
+		if len(targets) > 0 {
+			if err := a.revert(c, s, targets); err != nil {
+				return err
+			}
+		}
+		hadAdvice, err := a.revertAdvice(c, s, func(p advice.Plan) bool { return p.Tuning == name })
+		if err == nil && !hadAdvice && len(targets) == 0 {
+			return fmt.Errorf("nothing is applied as tuning %q: pghisto status names those that are", name)
+		}
+		return err
 	})
 }
 

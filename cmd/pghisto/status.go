@@ -8,6 +8,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/pghisto/pghisto/internal/advice"
 	"github.com/pghisto/pghisto/internal/install"
 	"github.com/pghisto/pghisto/internal/render"
 	"github.com/pghisto/pghisto/internal/session"
@@ -27,7 +28,7 @@ func (a *app) statusCommand() *cli.Command {
 	return &cli.Command{
 		Name: "status", Usage: "list what pghisto manages, and how it stands", ArgsUsage: "[TARGET…]",
 		Description: `It exits with 3 if anything is stale, overwritten, orphaned or damaged, a column has a
-statistics target of 0 and no statistics, or a watch has stopped.
+statistics target of 0 and no statistics, plan advice is not in force, or a watch has stopped.
 
 Examples:
   pghisto status
@@ -48,6 +49,7 @@ type statusJSON struct {
 	Version        int           `json:"version"`
 	AppliedVersion *int          `json:"applied_version"`
 	Via            install.Via   `json:"via,omitempty"`
+	Weighted       bool          `json:"weighted,omitempty"`
 	Method         string        `json:"method"`
 	CreatedAt      time.Time     `json:"created_at"`
 	AgeSeconds     int64         `json:"age_seconds"`
@@ -59,7 +61,7 @@ type statusJSON struct {
 func newStatusJSON(s upkeep.Status) statusJSON {
 	line := statusJSON{
 		Target: s.Label, State: s.State, Stale: s.Stale, NeedsAttention: s.NeedsAttention(), Version: s.Latest.Version, Method: s.Latest.Method,
-		CreatedAt: s.Latest.CreatedAt, Rows: s.Latest.Rows, RowsChanged: s.Changed, Advice: s.Advice(),
+		CreatedAt: s.Latest.CreatedAt, Rows: s.Latest.Rows, RowsChanged: s.Changed, Advice: s.Advice(), Weighted: s.Weighted(),
 	}
 	if !line.CreatedAt.IsZero() {
 		line.AgeSeconds = int64(time.Since(line.CreatedAt).Seconds())
@@ -83,18 +85,33 @@ func (a *app) status(c *cli.Context, s *session.Session, targets []pgsource.Targ
 		return err
 	}
 	all := slices.Concat(statuses, strays)
-	if err := a.printStatuses(c, all); err != nil {
-		return err
+	var plans []advice.Plan
+	var stash advice.Stash
+	if len(targets) == 0 {
+		if plans, stash, err = readAdvice(c.Context, s); err != nil {
+			return err
+		}
 	}
+	if len(all) > 0 || len(plans) == 0 {
+		if err := a.printStatuses(c, all); err != nil {
+			return err
+		}
+	}
+	adviceErr := a.statusOfAdvice(c, plans, stash)
 	warnings, err := upkeep.Warnings(c.Context, s, all)
 	if err != nil {
 		return err
+	}
+	for _, status := range statuses {
+		if status.Weighted() {
+			warnings = append(warnings, status.Label+" has weighted statistics: "+install.WeightsWarning)
+		}
 	}
 	a.noteFew(warnings)
 	if err := a.noteTunings(c.Context, s, targets); err != nil {
 		return err
 	}
-	err = a.statusOfWatches(c, s, targets, len(all) > 0)
+	err = cmp.Or(a.statusOfWatches(c, s, targets, len(all) > 0), adviceErr)
 	if slices.ContainsFunc(statuses, upkeep.Status.NeedsAttention) {
 		a.note("pghisto refresh redoes what is stale or overwritten, and with --prune forgets what is orphaned")
 	}
@@ -124,6 +141,9 @@ func (a *app) printStatuses(c *cli.Context, statuses []upkeep.Status) error {
 		}
 		if s.ViaSettings() {
 			state += " via settings"
+		}
+		if s.Weighted() {
+			state += ", weighted"
 		}
 		if s.Applied != nil && s.Applied.Version != s.Latest.Version {
 			state += " (version " + strconv.Itoa(s.Applied.Version) + ")"

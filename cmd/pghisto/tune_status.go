@@ -33,7 +33,7 @@ func targetsOfTuning(ctx context.Context, s *session.Session, name string) (targ
 	}
 	i := slices.IndexFunc(tunings, func(t store.Tuning) bool { return t.Name == name })
 	if i < 0 {
-		return nil, fmt.Errorf("nothing is applied as tuning %q: pghisto status names those that are", name)
+		return nil, nil
 	}
 	for _, e := range tunings[i].Entries {
 		if len(e.Subject.Columns) > 0 {

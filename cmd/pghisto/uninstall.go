@@ -7,6 +7,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/pghisto/pghisto/internal/advice"
 	"github.com/pghisto/pghisto/internal/install"
 	"github.com/pghisto/pghisto/internal/render"
 	"github.com/pghisto/pghisto/internal/session"
@@ -65,6 +66,7 @@ func previewUninstall(c *cli.Context, s *session.Session, w io.Writer) (found bo
 	var database string
 	var entries []store.Entry
 	var watches []watch.Status
+	var plans []advice.Plan
 	err = s.Conn.Read(c.Context, func(tx *pgsource.Tx) (err error) {
 		if found, err = store.HasSchema(c.Context, tx); err != nil {
 			return err
@@ -73,6 +75,9 @@ func previewUninstall(c *cli.Context, s *session.Session, w io.Writer) (found bo
 			return err
 		}
 		if watches, err = watch.List(c.Context, tx); err != nil {
+			return err
+		}
+		if plans, err = advice.List(c.Context, tx); err != nil {
 			return err
 		}
 		return tx.QueryRow(c.Context, "SELECT current_database()").Scan(&database)
@@ -99,6 +104,9 @@ func previewUninstall(c *cli.Context, s *session.Session, w io.Writer) (found bo
 	if applied > mostListed {
 		render.Linef(w, "  revert %s more", render.Count(applied-mostListed))
 	}
+	if len(plans) > 0 {
+		render.Linef(w, "  remove the plan advice for %s", render.Plural(float64(len(plans)), "statement"))
+	}
 	for _, status := range watches {
 		render.Linef(w, "  drop the watch of %s, with its slot and publication", cmp.Or(status.Target, status.Name))
 	}
@@ -110,9 +118,15 @@ func previewUninstall(c *cli.Context, s *session.Session, w io.Writer) (found bo
 
 func (a *app) uninstall(c *cli.Context, s *session.Session) error {
 	var watches []watch.Status
+	var plans []advice.Plan
 	release := func(tx *pgsource.Tx) (err error) {
-		watches, err = watch.DropAll(c.Context, tx)
-		return err
+		if watches, err = watch.DropAll(c.Context, tx); err != nil {
+			return err
+		}
+		if plans, err = advice.List(c.Context, tx); err != nil {
+			return err
+		}
+		return advice.Revert(c.Context, tx, plans)
 	}
 	var warning string
 	err := s.Conn.Read(c.Context, func(tx *pgsource.Tx) (err error) {
@@ -135,7 +149,7 @@ func (a *app) uninstall(c *cli.Context, s *session.Session) error {
 		render.Linef(a.stdout, "pghisto is not installed in this database")
 		return nil
 	}
-	err = a.printReversions(c, reversions)
+	err = cmp.Or(a.printReversions(c, reversions), a.printRevertedAdvice(c, plans))
 	render.Linef(a.stdout, "dropped the pghisto schema")
 	if warning != "" {
 		a.note(warning)

@@ -32,6 +32,8 @@ type Diagnosis struct {
 	Verdict string `json:"verdict"`
 	// Unexamined has a sentence for each kind of estimate that could not be checked.
 	Unexamined []string `json:"unexamined,omitempty"`
+	// Joins are the equality joins that give far more or fewer rows than their inputs explain, the lowest first.
+	Joins []Join `json:"-"`
 }
 
 // Suspects returns the suspects of all findings, the likeliest first and each once.

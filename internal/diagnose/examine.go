@@ -45,6 +45,7 @@ func Examine(ctx context.Context, tx *pgsource.Tx, p *plan.Plan, options Options
 	d.Findings = e.findings(candidates)
 	d.Unexamined = e.unexamined(len(candidates))
 	d.Verdict = e.verdict(d)
+	d.Joins = e.misjudgedJoins()
 	if e.err != nil {
 		return Diagnosis{}, e.err
 	}

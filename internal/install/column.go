@@ -62,6 +62,9 @@ type columnStatistic struct {
 }
 
 func (column) Compile(ctx context.Context, tx *pgsource.Tx, s *store.Stored, setting Setting) (Statistic, error) {
+	if len(setting.weights) > 0 {
+		return weightedKey{s, setting.weights}, nil
+	}
 	return compileColumn(ctx, tx, s, setting)
 }
 

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/internal/joinkey"
 	"github.com/pghisto/pghisto/internal/judge"
 	"github.com/pghisto/pghisto/internal/planner"
 	"github.com/pghisto/pghisto/internal/rights"
@@ -45,6 +46,8 @@ type Setting struct {
 	Growth *float64
 	// Asked are queries beside the histogram's own that [Statistic.Selectivity] will be asked. Settings keep their text ranked with its.
 	Asked []workload.Probe
+	// weights are as in [Options].
+	weights []joinkey.Weight
 	// pending holds the statistics of columns that are planned and not yet written, by their [store.Key].
 	pending map[string]*planner.Statistics
 }

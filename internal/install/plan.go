@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/pghisto/pghisto/internal/joinkey"
 	"github.com/pghisto/pghisto/internal/planner"
 	"github.com/pghisto/pghisto/internal/rights"
 	"github.com/pghisto/pghisto/internal/store"
@@ -33,6 +34,8 @@ type Options struct {
 	MaxSize int
 	// Growth is the share of rows to leave room for. nil leaves it to the histogram's outlook.
 	Growth *float64
+	// Weights, unless empty, replace the common values of one column, whose other statistics stay. See package joinkey.
+	Weights []joinkey.Weight
 	// Force installs statistics even if they measure worse, or the table has outgrown them.
 	Force bool
 	// OnlyGains leaves alone what the planner estimates well enough, unless it has ours already.
@@ -83,7 +86,7 @@ func (p *Planner) Plan(ctx context.Context, tx *pgsource.Tx, s *store.Stored, o 
 	if err != nil {
 		return Plan{}, err
 	}
-	statistic, err := kindVia(s.Subject, o.Via).Compile(ctx, tx, s, Setting{MaxSize: o.MaxSize, Growth: o.Growth, pending: p.pending})
+	statistic, err := kindVia(s.Subject, o.Via).Compile(ctx, tx, s, Setting{MaxSize: o.MaxSize, Growth: o.Growth, weights: o.Weights, pending: p.pending})
 	if err != nil {
 		return Plan{}, err
 	}
@@ -130,7 +133,8 @@ func (plan *Plan) frame(s *store.Stored, o Options, asOwner bool) {
 	if o.Growth != nil {
 		growth = fmt.Sprint(*o.Growth)
 	}
-	plan.add(fmt.Sprintf("UPDATE pghisto.installs SET growth = %s WHERE target = %s AND growth IS DISTINCT FROM %[1]s", growth, id))
+	plan.add(fmt.Sprintf("UPDATE pghisto.installs SET growth = %s, weights = %s WHERE target = %s AND (growth IS DISTINCT FROM %[1]s OR weights IS DISTINCT FROM %[2]s)",
+		growth, weightsSQL(o.Weights), id))
 	if plan.Digest != "" {
 		plan.add(fmt.Sprintf("UPDATE pghisto.installs SET digest = %s WHERE target = %s", plan.Digest, id))
 	}

@@ -98,7 +98,9 @@ type reportedTable struct {
 }
 
 // hasStatistics reports whether the planner has statistics of pghisto's for t.
-func (t reportedTable) hasStatistics() bool { return t.entry.InUse() && !t.entry.ViaSettings() }
+func (t reportedTable) hasStatistics() bool {
+	return t.entry.InUse() && !t.entry.ViaSettings() && !t.entry.Weighted()
+}
 
 func (t reportedTable) hasSettings() bool { return t.entry.InUse() && t.entry.ViaSettings() }
 

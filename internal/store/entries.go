@@ -12,6 +12,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/pghisto/pghisto/histogram"
+	"github.com/pghisto/pghisto/internal/joinkey"
 	"github.com/pghisto/pghisto/internal/sqltext"
 	"github.com/pghisto/pghisto/pgsource"
 )
@@ -35,6 +36,9 @@ type Entry struct {
 
 // ViaSettings reports whether the entry is applied as settings, which ANALYZE keeps up.
 func (e Entry) ViaSettings() bool { return e.Applied != nil && e.Applied.Via == ViaSettings }
+
+// Weighted reports whether the entry is applied as weighted statistics, in place of its histogram.
+func (e Entry) Weighted() bool { return e.Applied != nil && len(e.Applied.Weights) > 0 }
 
 // InUse reports whether the planner has one of the versions of an inspected entry.
 func (e Entry) InUse() bool { return e.Intact && e.Applied != nil && e.Applied.Current }
@@ -73,6 +77,8 @@ type Applied struct {
 	Via       Via       `json:"via"`
 	// Growth is what the user said to expect, or nil if it is learned.
 	Growth *float64 `json:"growth,omitempty"`
+	// Weights, unless empty, are the false list of common values that tune has fitted to a join.
+	Weights []joinkey.Weight `json:"weights,omitempty"`
 	// PinnedFrom is the statistics target that the pin replaced, or nil if there is no pin.
 	PinnedFrom *int `json:"pinned_from"`
 	// Current says that the planner still has it.
@@ -168,9 +174,9 @@ func readEntries(ctx context.Context, tx *pgsource.Tx, condition string, args ..
 		rows, _ := tx.Query(ctx, `
 			SELECT id, label, rel::oid, inherited, (pghisto.describe(rel, pghisto.locate(t))).attnames, pghisto.is_intact(t),
 				coalesce(latest, json_build_object('created_at', `+plausibleTime("created_at")+`)), applied
-			FROM `+absentColumns+` CROSS JOIN (SELECT 'statistics' AS via) before_settings CROSS JOIN pghisto.targets t
+			FROM `+absentColumns+` CROSS JOIN (SELECT 'statistics' AS via, NULL::jsonb AS weights) of_version_1 CROSS JOIN pghisto.targets t
 			LEFT JOIN LATERAL (SELECT `+versionJSON+` FROM pghisto.versions v WHERE target = id ORDER BY version DESC LIMIT 1) v (latest) ON true
-			LEFT JOIN LATERAL (SELECT json_build_object('version', version, 'applied_at', `+plausibleTime("applied_at")+`, 'max_size', greatest(max_size, 0), 'growth', growth, 'via', via,
+			LEFT JOIN LATERAL (SELECT json_build_object('version', version, 'applied_at', `+plausibleTime("applied_at")+`, 'max_size', greatest(max_size, 0), 'growth', growth, 'via', via, 'weights', weights,
 					'pinned_from', CASE WHEN pinned_from BETWEEN 0 AND 10000 THEN pinned_from WHEN pinned_from IS NOT NULL THEN -1 END)
 				FROM pghisto.installs WHERE target = id) i (applied) ON true
 			WHERE `+condition+` AND (pghisto.may_read(t) AND coalesce(latest, applied) IS NOT NULL OR pghisto.locate(t) IS NULL)

@@ -16,7 +16,8 @@ import (
 	schema "github.com/pghisto/pghisto/sql"
 )
 
-// tables are those of the schema, each after the ones that it refers to.
+// tables are those of the schema, each after the ones that it refers to. pghisto.advice is
+// left out: refresh plans its statements, so none may pass from a less trusted owner to a superuser.
 var tables = []string{"targets", "versions", "installs", "sizes", "records", "watches", "sketches"}
 
 // schemaState is what the database has of the pghisto schema.

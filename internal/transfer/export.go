@@ -78,7 +78,7 @@ func exportable(ctx context.Context, s *session.Session, tx *pgsource.Tx, target
 }
 
 func loadItem(ctx context.Context, tx *pgsource.Tx, e store.Entry, version int) (item statfile.Item, err error) {
-	if item.Stored, err = store.Load(ctx, tx, e.Subject, version); err != nil || !e.InUse() || e.Applied.Version != version {
+	if item.Stored, err = store.Load(ctx, tx, e.Subject, version); err != nil || !e.InUse() || e.Weighted() || e.Applied.Version != version {
 		return item, err
 	}
 	item.InUse = &statfile.Use{Pinned: e.Applied.Pinned, MaxSize: e.Applied.MaxSize}

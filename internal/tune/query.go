@@ -25,6 +25,8 @@ import (
 type query struct {
 	script.Statement
 	actor confine.Actor
+	// setup has all the SET LOCALs under which it runs: those of its role, and then its own.
+	setup []string
 	// searchPath is the SET LOCAL of the schemas in which its names were vetted.
 	searchPath string
 
@@ -49,11 +51,20 @@ type query struct {
 
 	// plansTooSlowly says that a remedy for it was given up for the time that it adds to planning.
 	plansTooSlowly bool
-	result         *Result
+	// candidates are its fast plans that only advice can keep.
+	candidates []candidate
+	result     *Result
 }
 
 // millis returns its usual time without any remedy, planning included.
 func (q *query) millis() float64 { return q.planned.planning + timing.Typical(q.runs) }
+
+// under returns a copy of q that is planned and run with more settings.
+func (q *query) under(settings ...string) *query {
+	changed := *q
+	changed.setup = slices.Concat(q.setup, settings)
+	return &changed
+}
 
 // admit decides how a statement is to be run: under which settings, and as whom.
 func admit(ctx context.Context, tx *pgsource.Tx, s script.Statement) (*query, error) {
@@ -62,7 +73,7 @@ func admit(ctx context.Context, tx *pgsource.Tx, s script.Statement) (*query, er
 	if err != nil {
 		return nil, err
 	}
-	q.Settings = slices.Concat([]string{"SET LOCAL search_path TO DEFAULT", "SET LOCAL jit TO DEFAULT"}, usual, s.Settings)
+	q.setup = slices.Concat([]string{"SET LOCAL search_path TO DEFAULT", "SET LOCAL jit TO DEFAULT"}, usual, s.Settings)
 	var schemas []string
 	err = tx.Try(ctx, func() error {
 		if s.Role != "" {
@@ -71,7 +82,7 @@ func admit(ctx context.Context, tx *pgsource.Tx, s script.Statement) (*query, er
 				return err
 			}
 		}
-		if err := runEach(ctx, tx, q.Settings...); err != nil {
+		if err := runEach(ctx, tx, q.setup...); err != nil {
 			return err
 		}
 		return tx.QueryRow(ctx, "SELECT pg_catalog.current_schemas(false)", pgx.QueryExecModeExec).Scan(&schemas)
@@ -123,7 +134,7 @@ func (q *query) within(ctx context.Context, tx *pgsource.Tx, limit time.Duration
 			return err
 		}
 		timeout := fmt.Sprintf("SET LOCAL statement_timeout = %d", max(limit.Milliseconds(), 1))
-		if err := runEach(ctx, tx, slices.Concat(q.Settings, []string{q.searchPath, "SET LOCAL transaction_read_only = on", timeout})...); err != nil {
+		if err := runEach(ctx, tx, slices.Concat(q.setup, []string{q.searchPath, "SET LOCAL transaction_read_only = on", timeout})...); err != nil {
 			return err
 		}
 		limited, cancel := context.WithTimeout(ctx, limit+timeoutGrace)
@@ -150,7 +161,8 @@ func (q *query) within(ctx context.Context, tx *pgsource.Tx, limit time.Duration
 type depth string
 
 const (
-	planOnly depth = "SUMMARY"
+	planOnly       depth = "SUMMARY"
+	planWithAdvice depth = "SUMMARY, PLAN_ADVICE"
 	// run leaves out the time of each node, since taking it can double that of the query.
 	run     depth = "ANALYZE, TIMING OFF"
 	profile depth = "ANALYZE"
@@ -162,6 +174,10 @@ type explained struct {
 	// identity is the same for two plans that do the same work.
 	identity            string
 	planning, execution float64
+	// queryID is the same for statements that differ only in their constants. It is 0 if the server computes none.
+	queryID int64
+	// advice would bring this plan about, if it was asked for.
+	advice string
 }
 
 // explain plans or runs q. If locked is not nil, it gets the relations that q has used.
@@ -187,6 +203,8 @@ func parseExplained(text string) (e explained, err error) {
 	var tops []struct {
 		Planning  float64 `json:"Planning Time"`
 		Execution float64 `json:"Execution Time"`
+		QueryID   int64   `json:"Query Identifier"`
+		Advice    string  `json:"Generated Plan Advice"`
 		JIT       struct{ Options map[string]bool }
 	}
 	if err := json.Unmarshal([]byte(text), &tops); err != nil || len(tops) == 0 {
@@ -195,7 +213,10 @@ func parseExplained(text string) (e explained, err error) {
 	if e.plan, err = plan.Parse(text); err != nil {
 		return e, unreadableError{err}
 	}
-	e.planning, e.execution = tops[0].Planning, tops[0].Execution
+	e.planning = tops[0].Planning
+	e.execution = tops[0].Execution
+	e.queryID = tops[0].QueryID
+	e.advice = tops[0].Advice
 	// A higher cost alone can turn compilation on, which takes longer than many a query.
 	e.identity = Identity(e.plan) + fmt.Sprint(tops[0].JIT.Options)
 	return e, nil

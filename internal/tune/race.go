@@ -122,7 +122,7 @@ func (t *tuner) assess(ctx context.Context, tr *trial, q *query) (effect, error)
 // seems to have risen enough to matter, it plans several times in turn with and without.
 func (t *tuner) replan(ctx context.Context, tr *trial, q *query) (explained, error) {
 	const mostTurns, negligibleShare = 9, 0.02
-	best, err := q.explain(ctx, tr.tx, planOnly, t.Timeout, nil)
+	best, err := tr.explain(ctx, q, planOnly, t.Timeout)
 	start := time.Now()
 	for turn := 0; err == nil && turn < mostTurns && time.Since(start) < longRun; turn++ {
 		if best.planning-q.planned.planning <= negligibleShare*max(q.millis(), q.tolerance().Millis) {
@@ -137,7 +137,7 @@ func (t *tuner) replan(ctx context.Context, tr *trial, q *query) (explained, err
 			q.planned.planning = min(q.planned.planning, usual.planning)
 		}
 		var again explained
-		again, err = q.explain(ctx, tr.tx, planOnly, t.Timeout, nil)
+		again, err = tr.explain(ctx, q, planOnly, t.Timeout)
 		best.planning = min(best.planning, again.planning)
 	}
 	return best, err
@@ -213,7 +213,7 @@ func (t *tuner) runNew(ctx context.Context, tr *trial, q *query, r *race) error 
 	if q.timedOut {
 		limit = t.timeoutOf(q)
 	}
-	e, err := q.explain(ctx, tr.tx, run, limit, nil)
+	e, err := tr.explain(ctx, q, run, limit)
 	switch {
 	case isTimeout(err):
 		r.After = append(r.After, millisOf(limit))

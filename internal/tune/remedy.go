@@ -11,6 +11,7 @@ import (
 	"github.com/pghisto/pghisto/internal/analyze"
 	"github.com/pghisto/pghisto/internal/diagnose"
 	"github.com/pghisto/pghisto/internal/install"
+	"github.com/pghisto/pghisto/internal/joinkey"
 	"github.com/pghisto/pghisto/pgsource"
 )
 
@@ -21,16 +22,29 @@ type way struct {
 	small bool
 }
 
-// ways are tried in this order. The server keeps plain settings current by itself, so they come first.
-var ways = []way{{install.ViaSettings, false}, {install.ViaStatistics, false}, {install.ViaStatistics, true}}
+// The ways that only tune has, beside those of package install.
+const (
+	// ViaWeights gives a join's key a list of common values that is false, and makes the join's estimate right.
+	ViaWeights install.Via = "weights"
+	// ViaAdvice keeps the plan of one query, and leaves all statistics alone.
+	ViaAdvice install.Via = "advice"
+)
+
+var (
+	// trueWays are tried first, in this order. The server keeps plain settings current by itself.
+	trueWays = []way{{install.ViaSettings, false}, {install.ViaStatistics, false}, {install.ViaStatistics, true}}
+	weighted = way{via: ViaWeights}
+	advised  = way{via: ViaAdvice}
+)
 
 // smallSize is twice what PostgreSQL's default statistics target gives a column.
 const smallSize = 400
 
-// subject is a target whose statistics a diagnosis suspects.
+// subject is a target whose statistics a diagnosis suspects, or for advice the queries of one id.
 type subject struct {
-	name   string
-	target pgsource.Target
+	name    string
+	queryID int64
+	target  pgsource.Target
 	// family is its table, with any partitions or children.
 	family []pgsource.Table
 	// built serves every way of installing. It is nil until the first trial needs it.
@@ -42,6 +56,9 @@ type subject struct {
 type remedy struct {
 	*subject
 	way
+	// weights and advice are what it consists of, for those two ways.
+	weights []joinkey.Weight
+	advice  string
 	// unusable says why it cannot be tried, and is empty if it can.
 	unusable string
 	// latest are the outcomes of installing it last, and accepted those of the last install that was not refused.
@@ -51,6 +68,8 @@ type remedy struct {
 }
 
 func (r *remedy) String() string { return remedies{r}.String() }
+
+func (r *remedy) isAdvice() bool { return r.way == advised }
 
 // refusalOf returns why an install changed nothing, or "".
 func refusalOf(outcomes []*install.Outcome) string {
@@ -68,7 +87,7 @@ type remedies []*remedy
 // String names them by their ways: "settings for t.a, t.b and histograms of t.c, t.d".
 func (set remedies) String() string {
 	var phrases []string
-	for _, w := range ways {
+	for _, w := range slices.Concat(trueWays, []way{weighted, advised}) {
 		var names []string
 		for _, r := range set.where(func(r *remedy) bool { return r.way == w }) {
 			names = append(names, r.name)
@@ -77,6 +96,10 @@ func (set remedies) String() string {
 		case len(names) == 0:
 		case w.via == install.ViaSettings:
 			phrases = append(phrases, "settings for "+strings.Join(names, ", "))
+		case w == weighted:
+			phrases = append(phrases, "weights for "+strings.Join(names, ", "))
+		case w == advised:
+			phrases = append(phrases, "plan advice for "+strings.Join(names, ", "))
 		case w.small:
 			phrases = append(phrases, "short lists for "+strings.Join(names, ", "))
 		case len(names) == 1:
@@ -117,6 +140,20 @@ func (set remedies) on(relations []uint32) remedies {
 	})
 }
 
+// concerning returns those that can change the plan of any of the queries.
+func (set remedies) concerning(queries ...*query) remedies {
+	return set.where(func(r *remedy) bool {
+		return slices.ContainsFunc(queries, func(q *query) bool {
+			return r.isAdvice() && r.queryID == q.planned.queryID || len(remedies{r}.on(q.reads)) > 0
+		})
+	})
+}
+
+// inCatalog returns those that change statistics.
+func (set remedies) inCatalog() remedies {
+	return set.where(func(r *remedy) bool { return !r.isAdvice() })
+}
+
 // entangled returns those that share a table with another of the set, and so may come out differently than alone.
 func (set remedies) entangled() remedies {
 	return set.where(func(r *remedy) bool { return len(set.on(pgsource.OIDs(r.family))) > 1 })
@@ -152,26 +189,38 @@ func isWorthTrying(suspect diagnose.Suspect, all []diagnose.Suspect) bool {
 	})
 }
 
+func (t *tuner) subjectCalled(name string) *subject {
+	if t.subjects[name] == nil {
+		t.subjects[name] = &subject{name: name, remedies: map[way]*remedy{}}
+	}
+	return t.subjects[name]
+}
+
 // remedyFor prepares a remedy the first time that it is asked for.
 func (t *tuner) remedyFor(ctx context.Context, name string, w way) (*remedy, error) {
-	s := t.subjects[name]
-	if s == nil {
-		s = &subject{name: name, remedies: map[way]*remedy{}}
-		t.subjects[name] = s
-	}
+	s := t.subjectCalled(name)
 	if r := s.remedies[w]; r != nil {
 		return r, nil
 	}
 	r := &remedy{subject: s, way: w}
-	err := t.prepare(ctx, r)
-	if ctx.Err() != nil || errors.As(err, new(busyError)) {
-		return nil, cmp.Or(err, ctx.Err())
-	} else if err != nil {
-		r.unusable = err.Error()
-		t.report.addUntried(r.String(), r.unusable)
+	if err := t.ready(ctx, r); err != nil {
+		return nil, err
 	}
 	s.remedies[w] = r
 	return r, nil
+}
+
+// ready prepares r, or else notes why it is unusable.
+func (t *tuner) ready(ctx context.Context, r *remedy) error {
+	err := t.prepare(ctx, r)
+	if ctx.Err() != nil || errors.As(err, new(busyError)) {
+		return cmp.Or(err, ctx.Err())
+	}
+	if err != nil {
+		r.unusable = err.Error()
+		t.report.addUntried(r.String(), r.unusable)
+	}
+	return nil
 }
 
 // prepare builds r's histograms outside any trial. Then it installs r alone, which
@@ -217,10 +266,11 @@ func (s *subject) resolve(ctx context.Context, tx *pgsource.Tx) (err error) {
 }
 
 func (t *tuner) optionsFor(r *remedy) *install.Options {
-	o := install.Options{Via: r.via}
-	if r.via == install.ViaStatistics {
+	o := install.Options{Via: install.ViaSettings}
+	if r.via != install.ViaSettings {
 		o = t.Install
-		o.Via = r.via
+		o.Via = install.ViaStatistics
+		o.Weights = r.weights
 	}
 	if r.small {
 		o.MaxSize = min(cmp.Or(o.MaxSize, smallSize), smallSize)

@@ -84,16 +84,18 @@ type Attempt struct {
 	Kept     bool   `json:"kept"`
 }
 
-// Remedy is a change to the statistics that was kept.
+// Remedy is a change to the statistics, or a plan, that was kept.
 type Remedy struct {
 	Target string      `json:"target"`
 	Via    install.Via `json:"via"`
 	// Summary says what is installed.
 	Summary string `json:"summary"`
-	// Command installs it, and so does SQL if it needs no pghisto.
+	// Command installs it, and so does SQL if it needs no pghisto. Only tune itself applies weights and advice, which have neither.
 	Command string   `json:"command"`
 	SQL     []string `json:"sql,omitempty"`
-	Notes   []string `json:"notes,omitempty"`
+	// Advice is in the language of pg_plan_advice.
+	Advice string   `json:"advice,omitempty"`
+	Notes  []string `json:"notes,omitempty"`
 }
 
 // Untried is remedies that could not be tried, for one reason.
@@ -107,7 +109,9 @@ func (r *Report) addUntried(remedy, reason string) {
 	if i < 0 {
 		i, r.Untried = len(r.Untried), append(r.Untried, Untried{Reason: reason})
 	}
-	r.Untried[i].Remedies = append(r.Untried[i].Remedies, remedy)
+	if !slices.Contains(r.Untried[i].Remedies, remedy) {
+		r.Untried[i].Remedies = append(r.Untried[i].Remedies, remedy)
+	}
 }
 
 // Total returns the milliseconds of the statements that were run, without the remedies and with them.
@@ -206,7 +210,15 @@ func (t *tuner) concludeOn(q *query) {
 }
 
 func (t *tuner) describe(r *remedy) Remedy {
-	described := Remedy{Target: r.name, Via: r.via, Command: "pghisto analyze " + render.ShellWord(r.name) + " --apply" + flagsOf(*t.optionsFor(r))}
+	described := Remedy{Target: r.name, Via: r.via}
+	if r.isAdvice() {
+		described.Summary = "plan advice for " + r.keptFor.Source() + ", and for the same query with any other constants"
+		described.Advice = r.advice
+		return described
+	}
+	if r.way != weighted {
+		described.Command = "pghisto analyze " + render.ShellWord(r.name) + " --apply" + flagsOf(*t.optionsFor(r))
+	}
 	for _, o := range r.accepted {
 		if o.Refusal == "" {
 			// A parent comes after its partitions, and speaks for them.

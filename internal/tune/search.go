@@ -13,12 +13,20 @@ import (
 const mostRounds = 3
 
 // mend looks for remedies that make one query faster, and keeps those that the whole workload bears.
+// True statistics come first, since they serve any query and follow the data.
 func (t *tuner) mend(ctx context.Context, q *query) error {
-	suspects, err := t.presentSuspects(ctx, q)
+	hasAdvice := len(t.kept.concerning(q).where((*remedy).isAdvice)) > 0
+	if hasAdvice {
+		// Statistics no longer decide its plan. Only other advice could do better.
+		return t.advise(ctx, q)
+	}
+	d, err := t.presentDiagnosis(ctx, q)
 	if err != nil {
 		return err
 	}
-	for _, w := range ways {
+	suspects := d.Suspects()
+	before := t.effects[q].race
+	for _, w := range trueWays {
 		if w.small && !q.plansTooSlowly {
 			continue
 		}
@@ -26,21 +34,37 @@ func (t *tuner) mend(ctx context.Context, q *query) error {
 			return err
 		}
 	}
-	return nil
+	if t.effects[q].race != before {
+		if d, err = t.presentDiagnosis(ctx, q); err != nil {
+			return err
+		}
+	}
+	if t.isMended(q) {
+		return nil
+	}
+	if err := t.mendJoins(ctx, q, d.Joins); err != nil {
+		return err
+	}
+	return t.advise(ctx, q)
 }
 
-// presentSuspects returns those of the plan that q has under the remedies kept for other queries.
-func (t *tuner) presentSuspects(ctx context.Context, q *query) ([]diagnose.Suspect, error) {
-	// What is then left of its time is not worth more statistics.
+// isMended reports whether what is left of q's time is not worth another remedy.
+func (t *tuner) isMended(q *query) bool {
 	const littleMillis, littleShare = 1, 0.02
-	switch e := t.effects[q]; {
-	case !e.changed:
-		return q.result.Diagnosis.Suspects(), nil
-	case e.verdict == timing.Faster && (e.after < littleMillis || e.share() < littleShare):
-		return nil, nil
+	e := t.effects[q]
+	return e.verdict == timing.Faster && (e.after < littleMillis || e.share() < littleShare)
+}
+
+// presentDiagnosis is of the plan that q has under the remedies kept so far.
+func (t *tuner) presentDiagnosis(ctx context.Context, q *query) (diagnose.Diagnosis, error) {
+	switch {
+	case !t.effects[q].changed:
+		return *q.result.Diagnosis, nil
+	case t.isMended(q):
+		return diagnose.Diagnosis{}, nil
 	}
 	s, err := t.screen(ctx, q, nil, true)
-	return s.suspects, err
+	return s.diagnosis, err
 }
 
 // mendVia tries the remedies of one way. It returns what is then left to suspect.
@@ -66,12 +90,14 @@ func (t *tuner) mendVia(ctx context.Context, q *query, suspects []diagnose.Suspe
 			return nil, err
 		}
 		if kept {
-			if suspects, err = t.presentSuspects(ctx, q); err != nil {
+			d, err := t.presentDiagnosis(ctx, q)
+			if err != nil {
 				return nil, err
 			}
+			suspects = d.Suspects()
 		} else {
 			// The new plan may be slow for an estimate that did not matter before.
-			suspects = slices.Concat(suspects, together.suspects)
+			suspects = slices.Concat(suspects, together.diagnosis.Suspects())
 		}
 	}
 	return suspects, nil
@@ -135,24 +161,30 @@ type screening struct {
 	effect
 	// moved says that the plan is not the one that it has with the kept remedies alone.
 	moved bool
-	// suspects are those of the new plan, if it was diagnosed.
-	suspects []diagnose.Suspect
+	// diagnosis is of the new plan, if one was asked for.
+	diagnosis diagnose.Diagnosis
 }
 
 // screen tries remedies on one query alone.
 func (t *tuner) screen(ctx context.Context, q *query, added remedies, diagnosing bool) (s screening, err error) {
 	s.added = added
-	err = t.try(ctx, t.kept.on(q.reads).with(added), nil, func(ctx context.Context, tr *trial) error {
+	err = t.try(ctx, t.kept.concerning(q).with(added), nil, func(ctx context.Context, tr *trial) error {
 		if s.effect, err = t.assess(ctx, tr, q); err != nil || s.plan == nil {
 			return err
 		}
 		present := t.effects[q]
 		s.moved = s.changed != present.changed || s.changed && s.race != present.race
+		if t.noAdvice == "" && t.improves(q, s.effect) {
+			described, err := tr.explain(ctx, q, planWithAdvice, t.Timeout)
+			if err != nil {
+				return err
+			}
+			s.advice = described.advice
+		}
 		if !diagnosing || !s.moved && len(added) > 0 {
 			return nil
 		}
-		d, err := q.diagnose(ctx, tr.tx, s.plan)
-		s.suspects = d.Suspects()
+		s.diagnosis, err = q.diagnose(ctx, tr.tx, s.plan)
 		return err
 	})
 	return s, err
@@ -175,7 +207,9 @@ func (t *tuner) offer(ctx context.Context, q *query, s screening) (kept bool, er
 	if v.objection == "" && totalSaving(v.effects) <= totalSaving(t.effects) {
 		v.objection = "other queries lose as much as this one gains"
 	}
-	if t.record(q, s, v.objection); v.objection != "" {
+	t.record(q, s, v.objection)
+	if v.objection != "" {
+		q.shortlist(s.explained, s.after)
 		q.plansTooSlowly = q.plansTooSlowly || v.isAboutPlanning
 		return false, nil
 	}

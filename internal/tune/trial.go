@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/pghisto/pghisto/internal/advice"
 	"github.com/pghisto/pghisto/internal/install"
 	"github.com/pghisto/pghisto/pgsource"
 )
@@ -25,6 +26,14 @@ type trial struct {
 	ends time.Time
 	// pending is work to do before it is resumed.
 	pending func(context.Context) error
+}
+
+// explain plans or runs q as it would be with the trial's remedies applied.
+func (tr *trial) explain(ctx context.Context, q *query, d depth, limit time.Duration) (explained, error) {
+	for _, r := range tr.remedies.concerning(q).where((*remedy).isAdvice) {
+		q = q.under(advice.Steering(r.advice)...)
+	}
+	return q.explain(ctx, tr.tx, d, limit, nil)
 }
 
 // checkTime returns [errResume] once the trial should end.
@@ -69,9 +78,9 @@ func (t *tuner) try(ctx context.Context, set, anew remedies, work func(context.C
 func (t *tuner) transact(ctx context.Context, set, anew remedies, work func(context.Context, *install.Transaction) (keep bool, err error)) error {
 	t.trials++
 	return t.persist(ctx, func() error {
-		return install.Trial(ctx, t.session.Conn, set.targets(), func(commit *install.Transaction) (keep bool, err error) {
+		return install.Trial(ctx, t.session.Conn, set.inCatalog().targets(), func(commit *install.Transaction) (keep bool, err error) {
 			err = t.lookout.guard(ctx, commit.Tx, func(ctx context.Context) error {
-				if err := t.install(ctx, commit, set, anew); err != nil {
+				if err := t.install(ctx, commit, set.inCatalog(), anew); err != nil {
 					return err
 				}
 				keep, err = work(ctx, commit)

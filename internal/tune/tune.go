@@ -5,6 +5,9 @@
 // planned again, and a new plan races the old one, which runs on a second connection.
 // Remedies that win are narrowed to the fewest, verified on every query that they
 // can affect, also with other constants, and kept. Then the next query has its turn.
+//
+// Where true statistics do not mend a join, its keys are weighted. On PostgreSQL 19 those
+// weights never stay: the plan that they lead to is kept as advice for that query alone.
 package tune
 
 import (
@@ -52,6 +55,9 @@ type tuner struct {
 	usual   *pgsource.Conn
 	lookout *lookout
 	start   time.Time
+	// version is the server's. noAdvice says why it cannot keep plan advice, and is empty if it can.
+	version  int
+	noAdvice string
 
 	queries  []*query
 	subjects map[string]*subject
@@ -68,6 +74,9 @@ func Run(ctx context.Context, s *session.Session, statements []script.Statement,
 	t := &tuner{Options: o, user: s, start: time.Now(), subjects: map[string]*subject{}, effects: map[*query]effect{}, report: &Report{}}
 	defer t.close()
 	if err := t.connect(ctx); err != nil {
+		return nil, err
+	}
+	if err := t.findAdvisor(ctx); err != nil {
 		return nil, err
 	}
 	var stop func()
@@ -184,7 +193,7 @@ func (t *tuner) costliestFirst() []*query {
 // slowestFirst returns those of the examined queries that can be run and have suspects.
 func slowestFirst(examined []*query) []*query {
 	hopeless := func(q *query) bool {
-		return q.onlyPlanned != "" || len(q.result.Diagnosis.Suspects()) == 0
+		return q.onlyPlanned != "" || len(q.result.Diagnosis.Suspects())+len(q.result.Diagnosis.Joins) == 0
 	}
 	queries := slices.DeleteFunc(slices.Clone(examined), hopeless)
 	slices.SortStableFunc(queries, func(a, b *query) int { return cmp.Compare(b.millis(), a.millis()) })

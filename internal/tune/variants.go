@@ -58,7 +58,7 @@ func (t *tuner) variantsOf(ctx context.Context, q *query) ([]*query, error) {
 	var variants []*query
 	seen := []string{q.SQL}
 	for _, d := range draws {
-		v := &query{Statement: q.Statement, actor: q.actor, searchPath: q.searchPath, origin: q, races: map[string]*race{}}
+		v := &query{Statement: q.Statement, actor: q.actor, setup: q.setup, searchPath: q.searchPath, origin: q, races: map[string]*race{}}
 		if v.SQL, v.constants = replaceConstants(q.SQL, tables, d); slices.Contains(seen, v.SQL) {
 			continue
 		}

@@ -39,7 +39,7 @@ func (t *tuner) verify(ctx context.Context, set remedies, gaining *query) (verif
 	difference := slices.Concat(set.without(t.kept...), t.kept.without(set...))
 	var concerned, variants []*query
 	for _, q := range t.queries {
-		if len(difference.on(q.reads)) > 0 && q != gaining {
+		if len(difference.concerning(q)) > 0 && q != gaining {
 			concerned = append(concerned, q)
 		}
 	}
@@ -48,7 +48,6 @@ func (t *tuner) verify(ctx context.Context, set remedies, gaining *query) (verif
 	if gaining != nil {
 		concerned = slices.Insert(concerned, 0, gaining)
 	}
-	var relations []uint32
 	for _, q := range concerned {
 		var found []*query
 		err := t.persist(ctx, func() (err error) {
@@ -58,11 +57,11 @@ func (t *tuner) verify(ctx context.Context, set remedies, gaining *query) (verif
 		if err != nil {
 			return verification{}, err
 		}
-		variants, relations = append(variants, found...), append(relations, q.reads...)
+		variants = append(variants, found...)
 	}
 	v := verification{effects: maps.Clone(t.effects)}
 	left := slices.Concat(concerned, variants)
-	err := t.try(ctx, set.on(relations), set.entangled().without(t.kept...), func(ctx context.Context, tr *trial) error {
+	err := t.try(ctx, set.concerning(left...), set.entangled().without(t.kept...), func(ctx context.Context, tr *trial) error {
 		v.checkInstalled(set.entangled().without(t.kept...))
 		for ; len(left) > 0 && v.objection == ""; left = left[1:] {
 			if err := tr.checkTime(); err != nil {
@@ -126,7 +125,10 @@ func (t *tuner) apply(ctx context.Context, name string) error {
 			if v, err = t.recheck(ctx, &trial{tx: commit.Tx, remedies: t.kept}); err != nil || v.objection != "" {
 				return false, err
 			}
-			return true, store.MarkTuning(ctx, commit.Tx, name, t.kept.installed())
+			if err := store.MarkTuning(ctx, commit.Tx, name, t.kept.installed()); err != nil {
+				return false, err
+			}
+			return true, t.stashAdvice(ctx, commit.Tx, name)
 		})
 		if err != nil {
 			return err
@@ -141,7 +143,7 @@ func (t *tuner) apply(ctx context.Context, name string) error {
 		dropped := v.culprit
 		t.report.Notes = append(t.report.Notes, fmt.Sprintf("Left out %s: when it was to be applied, %s.", dropped, v.objection))
 		t.kept = t.kept.without(dropped)
-		maps.DeleteFunc(t.effects, func(q *query, _ effect) bool { return len(remedies{dropped}.on(q.reads)) > 0 })
+		maps.DeleteFunc(t.effects, func(q *query, _ effect) bool { return len(remedies{dropped}.concerning(q)) > 0 })
 	}
 	return nil
 }
@@ -151,7 +153,7 @@ func (t *tuner) recheck(ctx context.Context, tr *trial) (verification, error) {
 	v := verification{effects: maps.Clone(t.effects)}
 	v.checkInstalled(tr.remedies)
 	for _, q := range t.queries {
-		relevant := tr.remedies.on(q.reads)
+		relevant := tr.remedies.concerning(q)
 		if len(relevant) == 0 || v.objection != "" {
 			continue
 		}

@@ -178,9 +178,9 @@ func (t Task) applied() string {
 	case o == nil:
 		return "not"
 	case o.Growth == nil:
-		return fmt.Sprint(o.Via, o.MaxSize, o.Pin)
+		return fmt.Sprint(o.Via, o.MaxSize, o.Pin, o.Weights)
 	}
-	return fmt.Sprint(o.Via, o.MaxSize, o.Pin, *o.Growth)
+	return fmt.Sprint(o.Via, o.MaxSize, o.Pin, o.Weights, *o.Growth)
 }
 
 // options returns how to apply the task's histograms again, or nil if they are not applied.
@@ -189,7 +189,10 @@ func (t Task) options() *install.Options {
 		return nil
 	}
 	applied := t.status.Applied
-	return &install.Options{Via: applied.Via, MaxSize: applied.MaxSize, Growth: applied.Growth, Pin: t.pin, Renew: t.status.Stale || t.status.Resized, Yield: true}
+	return &install.Options{
+		Via: applied.Via, MaxSize: applied.MaxSize, Growth: applied.Growth, Weights: applied.Weights,
+		Pin: t.pin, Renew: t.status.Stale || t.status.Resized, Yield: true,
+	}
 }
 
 // Refresh carries out a task, and returns the outcomes of what it applied. It

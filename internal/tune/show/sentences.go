@@ -110,12 +110,22 @@ func summary(r *tune.Report) (sentences []string) {
 
 // nextStep says what the user can do with the remedies, and gives the command if there is one.
 func nextStep(r *tune.Report) (sentence, command string) {
-	if r.Tuning == "" {
+	has := func(ways ...install.Via) bool {
+		return slices.ContainsFunc(r.Remedies, func(remedy tune.Remedy) bool { return slices.Contains(ways, remedy.Via) })
+	}
+	switch {
+	case r.Tuning != "":
+	case has(tune.ViaWeights, tune.ViaAdvice):
+		return "Nothing was changed. Run it again with --apply.", ""
+	default:
 		return "Nothing was changed. Run it again with --apply, or run the commands above.", ""
 	}
 	sentence = "Applied as tuning " + r.Tuning + ", which pghisto status shows."
-	if slices.ContainsFunc(r.Remedies, func(remedy tune.Remedy) bool { return remedy.Via != install.ViaSettings }) {
-		sentence += " Run pghisto refresh from cron to keep its histograms current."
+	if has(tune.ViaAdvice) {
+		sentence += " Only sessions that start from now on follow the advice, so have any pool reconnect."
+	}
+	if has(install.ViaStatistics, tune.ViaWeights, tune.ViaAdvice) {
+		sentence += " Run pghisto refresh from cron to keep it current."
 	}
 	return sentence + " To undo all of it:", "pghisto revert --tuning " + r.Tuning
 }

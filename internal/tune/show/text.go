@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strings"
 
 	"github.com/pghisto/pghisto/internal/render"
 	"github.com/pghisto/pghisto/internal/tune"
@@ -106,7 +107,12 @@ func writeSteps(w io.Writer, mark string, steps []step) {
 func writeRemedy(w io.Writer, r tune.Remedy) {
 	fmt.Fprintln(w)
 	render.Paragraph(w, "", r.Target+": "+r.Summary)
-	render.Linef(w, "  %s", r.Command)
+	if r.Command != "" {
+		render.Linef(w, "  %s", r.Command)
+	}
+	if r.Advice != "" {
+		render.Paragraph(w, "  ", strings.Join(strings.Fields(r.Advice), " "))
+	}
 	if len(r.SQL) > 0 && len(r.SQL) <= mostStatements {
 		fmt.Fprintln(w, "  or in SQL:")
 		for _, statement := range r.SQL {
