@@ -28,13 +28,14 @@ func (a *app) analyzeCommand() *cli.Command {
 Examples:
   pghisto analyze orders.status --apply --pin
   pghisto analyze orders.customer_id --apply --via settings
+  pghisto analyze --schema sales --apply --dry-run
   pghisto analyze orders --sample 10% --seed 7
   pghisto analyze 'bookings.(starts,ends)' --apply
   pghisto analyze orders.amount --method vopt --buckets 20
 
 Methods:` + methods.String(),
 		Flags: connectionFlags(slices.Concat(
-			[]cli.Flag{&cli.StringFlag{Name: "method", Value: "auto", Usage: "`NAME` of the algorithm"}},
+			wholeFlags(), []cli.Flag{dryRunFlag("do all of it, print what it gains, and roll it back"), &cli.StringFlag{Name: "method", Value: "auto", Usage: "`NAME` of the algorithm"}},
 			tuningFlags(), applyFlags(), []cli.Flag{viaFlag(string(install.ViaStatistics))}, sampleFlags(), []cli.Flag{formatFlag()})...),
 		Action: a.analyze,
 	}
@@ -51,14 +52,23 @@ func (a *app) analyze(c *cli.Context) (err error) {
 	if o.Apply, err = readApply(c); err != nil {
 		return err
 	}
-	return a.withTargets(c, func(s *session.Session, targets []pgsource.Target) error {
-		var all []*install.Outcome
-		defer func() { a.adviseOn(all) }()
+	o.DryRun = c.Bool("dry-run")
+	if o.DryRun && o.Apply != nil && o.Apply.Via == install.ViaSettings {
+		return usagef("settings need an ANALYZE, which no rollback undoes in full: pghisto eval predicts what they gain")
+	}
+	var all []*install.Outcome
+	err = a.withChosen(c, func(s *session.Session, targets []pgsource.Target) error {
 		return analyze.Run(c.Context, s, targets, o, func(analyses []analyze.Analysis) error {
 			all = append(all, analyze.Outcomes(analyses)...)
 			return a.printAnalyses(c, analyses)
 		})
 	})
+	if !o.DryRun {
+		a.adviseOn(all)
+	} else if err == nil {
+		a.note("that was a dry run: nothing was stored or applied")
+	}
+	return err
 }
 
 // subjectJSON names a subject in JSON output.

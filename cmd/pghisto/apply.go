@@ -28,13 +28,18 @@ Examples:
   pghisto apply orders --dry-run
   pghisto apply orders.customer_id --via settings
   pghisto apply orders.status --version 1`,
-		Flags: connectionFlags(append(installFlags(), viaFlag(string(install.ViaStatistics)), dryRunFlag("try it, roll it back, and print the SQL"), versionFlag(), formatFlag())...),
+		Flags: connectionFlags(slices.Concat(wholeFlags(), installFlags(), []cli.Flag{
+			viaFlag(string(install.ViaStatistics)), dryRunFlag("try it, roll it back, and print the SQL"), versionFlag(), formatFlag(),
+		})...),
 		Action: func(c *cli.Context) error {
 			o, err := readInstall(c)
 			if err != nil {
 				return err
 			}
-			return a.withTargets(c, a.apply(c, o))
+			var all []*install.Outcome
+			defer func() { a.adviseOn(all) }()
+			hasHistogram := func(e store.Entry) bool { return e.Intact && e.Latest.Version > 0 }
+			return a.withChosen(c, whereStored(c, hasHistogram, a.apply(c, o, &all)))
 		},
 	}
 }
@@ -45,7 +50,8 @@ type appliedJSON struct {
 	*outcomeJSON
 }
 
-func (a *app) apply(c *cli.Context, o install.Options) func(*session.Session, []pgsource.Target) error {
+// apply returns the work of applying targets, which adds its outcomes to all.
+func (a *app) apply(c *cli.Context, o install.Options, all *[]*install.Outcome) targetWork {
 	return func(s *session.Session, targets []pgsource.Target) error {
 		if c.Bool("dry-run") {
 			return a.rehearse(c, s, targets, o)
@@ -54,7 +60,7 @@ func (a *app) apply(c *cli.Context, o install.Options) func(*session.Session, []
 		if err != nil {
 			return err
 		}
-		defer a.adviseOn(slices.Concat(byTarget...))
+		*all = append(*all, slices.Concat(byTarget...)...)
 		for _, outcomes := range byTarget {
 			if err := a.reportOutcomes(c, outcomes); err != nil {
 				return err

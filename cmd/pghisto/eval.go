@@ -18,16 +18,18 @@ import (
 func (a *app) evalCommand() *cli.Command {
 	const queries = 1000 // ten of them above the 99th percentile
 	return &cli.Command{
-		Name: "eval", Usage: "compare methods, and the planner as it is, on your own columns", ArgsUsage: "TARGET…",
-		Description: `It stores nothing. q-error is the factor by which an estimate is off: 1 is exact.
+		Name: "eval", Usage: "find where the planner is wrong, and compare the remedies", ArgsUsage: "TARGET…",
+		Description: `It stores nothing. With --all or --schema it ranks the worst targets on one screen,
+each with its remedy. q-error is the factor by which an estimate is off: 1 is exact.
 "applied p95" is what the planner would reach with that histogram installed, and the
 row "settings" what it would with --via settings. These and the times with a ~
 come from a model, since eval runs no ANALYZE; the row "planner" is measured.
 
 Examples:
+  pghisto eval --all
   pghisto eval orders.amount
   pghisto eval orders.amount --method merge,spline,equi-depth --buckets 50`,
-		Flags: connectionFlags(slices.Concat([]cli.Flag{
+		Flags: connectionFlags(slices.Concat(wholeFlags(), []cli.Flag{
 			&cli.StringFlag{Name: "method", Usage: "`NAMES` with commas, or all", DefaultText: strings.Join(usualMethods, ",")},
 			&cli.IntFlag{Name: "queries", Value: queries, Usage: "`N` queries for each column", Action: positive[int]("queries")},
 		}, tuningFlags(), sampleFlags(), []cli.Flag{formatFlag()})...),
@@ -74,10 +76,17 @@ func (a *app) eval(c *cli.Context) (err error) {
 	if o.Methods, err = readMethods(c); err != nil {
 		return err
 	}
+	if isWhole(c) {
+		return a.evalWhole(c, o)
+	}
 	return a.withTargets(c, func(s *session.Session, targets []pgsource.Target) error {
 		return eval.Run(c.Context, s, targets, o, func(all []eval.Evaluation) error {
 			if !wantsJSON(c) {
-				a.printEvaluations(all)
+				// A method that is too slow for a column is worth a word only if it was asked for.
+				all = slices.DeleteFunc(all, func(e eval.Evaluation) bool { return e.Failure != "" && !c.IsSet("method") })
+				for _, ways := range eval.BySubject(all) {
+					a.printEvaluations(ways)
+				}
 				return nil
 			}
 			for _, e := range all {
@@ -111,8 +120,10 @@ type evaluationJSON struct {
 	Error          string  `json:"error,omitempty"`
 }
 
+// printEvaluations prints those of one subject.
 func (a *app) printEvaluations(all []eval.Evaluation) {
-	t := render.NewTable("target", "method", ">size", ">build ms", ">median q-error", ">p95", ">p99", ">worst", ">over 2×", ">applied p95", ">plan ms")
+	render.Linef(a.stdout, "q-errors on %s", all[0].Subject)
+	t := render.NewTable("method", ">size", ">build ms", ">median", ">p95", ">worst", ">>2×", ">applied p95", ">plan ms")
 	for _, e := range all {
 		if e.Failure != "" {
 			a.note(fmt.Sprintf("%s: %s", e.Subject, e.Failure))
@@ -121,23 +132,24 @@ func (a *app) printEvaluations(all []eval.Evaluation) {
 		var build, applied string
 		planning := fmt.Sprintf("%.3f", e.PlanningMillis)
 		if e.Method != eval.PlannerMethod {
-			build = fmt.Sprintf("%.1f", e.BuildTime.Seconds()*1000)
+			build = fmt.Sprintf("%.0f", e.BuildTime.Seconds()*1000)
 			planning = ""
 		}
 		if e.Applied != nil {
 			applied, planning = render.Factor(e.Applied.P95), fmt.Sprintf("~%.3f", e.PlanningMillis)
 		}
 		q := e.Errors
-		t.Add(e.Subject.String(), e.Method, render.Count(float64(e.Size)), build,
-			render.Factor(q.Median), render.Factor(q.P95), render.Factor(q.P99), render.Factor(q.Max), render.Percent(q.Over2), applied, planning)
+		t.Add(e.Method, render.Count(float64(e.Size)), build,
+			render.Factor(q.Median), render.Factor(q.P95), render.Factor(q.Max), render.Percent(q.Over2), applied, planning)
 	}
 	t.Write(a.stdout)
 	for _, e := range all {
 		if e.Settings != "" {
-			render.Linef(a.stdout, "%s: settings, by a model of ANALYZE: %s", e.Subject, e.Settings)
+			render.Paragraph(a.stdout, "", "settings, by a model of ANALYZE: "+e.Settings)
 		}
 		if e.Recommended {
-			render.Linef(a.stdout, "  recommended, since they do as well and need no cron: pghisto analyze %s --apply --via settings", render.ShellWord(e.Subject.String()))
+			render.Linef(a.stdout, "recommended, since they do as well and need no cron:")
+			render.Linef(a.stdout, "  pghisto analyze %s --apply --via settings", render.ShellWord(e.Subject.String()))
 		}
 	}
 }

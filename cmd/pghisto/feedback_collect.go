@@ -24,7 +24,7 @@ Examples:
   pghisto feedback collect queries.sql > plans.json
   pghisto feedback collect queries.sql | pghisto feedback train - --apply`,
 		Flags: connectionFlags(
-			&cli.DurationFlag{Name: "timeout", Value: defaultTimeout, Usage: "cancel a query after this `LONG`", Action: checkQueryTimeout},
+			&cli.DurationFlag{Name: "timeout", Value: defaultTimeout, Usage: "cancel a query after this `DURATION`", Action: checkQueryTimeout},
 			&cli.StringFlag{Name: "format", Value: "json", Hidden: true, Action: oneOf("format", "json")},
 		),
 		Action: func(c *cli.Context) error {

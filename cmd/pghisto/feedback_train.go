@@ -34,7 +34,7 @@ Examples:
 		Flags: connectionFlags(slices.Concat([]cli.Flag{
 			&cli.StringFlag{Name: "method", Value: string(training.Auto), Usage: "auto corrects what is known; equihist and sphist start from nothing"},
 			&cli.IntFlag{Name: "buckets", Usage: "at most `N` buckets or cells", DefaultText: "by method", Action: positive[int]("buckets")},
-			&cli.DurationFlag{Name: "half-life", Usage: "a record this `LONG` before the newest counts half", DefaultText: "by method", Action: positive[time.Duration]("half-life")},
+			&cli.DurationFlag{Name: "half-life", Usage: "a record that is older than the newest by this `DURATION` counts half", DefaultText: "by method", Action: positive[time.Duration]("half-life")},
 			&cli.BoolFlag{Name: "online", Usage: "update the stored equihist or sphist with the newer records", DisableDefaultText: true},
 			&cli.BoolFlag{Name: "paper", Usage: "give sphist one wavelet a bucket, as its paper does, not four", DisableDefaultText: true},
 			&cli.BoolFlag{Name: "replace", Usage: "forget the records stored earlier for the same columns", DisableDefaultText: true},

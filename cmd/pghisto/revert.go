@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"strings"
 
@@ -11,6 +12,7 @@ import (
 	"github.com/pghisto/pghisto/internal/install"
 	"github.com/pghisto/pghisto/internal/render"
 	"github.com/pghisto/pghisto/internal/session"
+	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/internal/upkeep"
 	"github.com/pghisto/pghisto/pgsource"
 )
@@ -18,27 +20,50 @@ import (
 func (a *app) revertCommand() *cli.Command {
 	return &cli.Command{
 		Name: "revert", Usage: "put back the statistics that apply replaced, and unpin", ArgsUsage: "TARGET…",
-		Description: `The stored histograms stay.
+		Description: `The stored histograms stay. --all also removes the plan advice that tune has kept.
 
 Examples:
   pghisto revert orders.status
   pghisto revert orders --dry-run
-  pghisto revert --tuning k3f7q2ab`,
-		Flags: connectionFlags(
+  pghisto revert --tuning k3f7q2ab
+  pghisto revert --all`,
+		Flags: connectionFlags(append(wholeFlags(),
 			&cli.BoolFlag{Name: "force", Usage: "put them back over newer ones from ANALYZE, and drop a group's object without waiting for queries", DisableDefaultText: true},
 			&cli.StringFlag{Name: "tuning", Usage: "revert all that pghisto tune applied under this `NAME`, in place of targets"},
-			dryRunFlag("print the SQL and change nothing"), formatFlag()),
+			dryRunFlag("print the SQL and change nothing"), formatFlag())...),
 		Action: func(c *cli.Context) error {
 			if c.IsSet("tuning") {
 				return a.revertTuning(c)
+			}
+			if isWhole(c) {
+				return a.withWhole(c, func(s *session.Session) error { return a.revertWhole(c, s) })
 			}
 			return a.withTargets(c, func(s *session.Session, targets []pgsource.Target) error { return a.revert(c, s, targets) })
 		},
 	}
 }
 
+func (a *app) revertWhole(c *cli.Context, s *session.Session) error {
+	found := false
+	isApplied := func(e store.Entry) bool { return e.Applied != nil }
+	err := a.eachTable(c, s, whereStored(c, isApplied, func(s *session.Session, targets []pgsource.Target) error {
+		found = true
+		return a.revert(c, s, targets)
+	}))
+	// Advice is for a query, which belongs to no schema.
+	if !c.IsSet("schema") && c.Err() == nil {
+		hadAdvice, adviceErr := a.revertAdvice(c, s, func(advice.Plan) bool { return true })
+		found = found || hadAdvice
+		err = errors.Join(err, adviceErr)
+	}
+	if err == nil && !found {
+		a.note("nothing is applied, so there is nothing to revert")
+	}
+	return err
+}
+
 func (a *app) revertTuning(c *cli.Context) error {
-	if c.Args().Present() {
+	if c.Args().Present() || isWhole(c) {
 		return usagef("name either targets or --tuning, not both")
 	}
 	return a.withSession(c, func(s *session.Session) error {

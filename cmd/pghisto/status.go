@@ -108,6 +108,9 @@ func (a *app) status(c *cli.Context, s *session.Session, targets []pgsource.Targ
 		}
 	}
 	a.noteFew(warnings)
+	if hasBothLines(statuses) {
+		a.note("a parent has two lines: one for its own rows, which scans go by, and one with its children's, which joins and groupings go by")
+	}
 	if err := a.noteTunings(c.Context, s, targets); err != nil {
 		return err
 	}
@@ -119,6 +122,20 @@ func (a *app) status(c *cli.Context, s *session.Session, targets []pgsource.Targ
 		return cmp.Or(err, errAttention)
 	}
 	return err
+}
+
+// hasBothLines reports whether some table is listed both by itself and with its children.
+func hasBothLines(statuses []upkeep.Status) bool {
+	alone := map[uint32]bool{}
+	for _, s := range statuses {
+		table := s.Subject.Table
+		if table.Inherited && alone[table.OID] {
+			return true
+		}
+		// The list has parents with their children last.
+		alone[table.OID] = alone[table.OID] || !table.Inherited
+	}
+	return false
 }
 
 func (a *app) printStatuses(c *cli.Context, statuses []upkeep.Status) error {

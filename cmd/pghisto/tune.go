@@ -39,8 +39,8 @@ Examples:
   pghisto tune --save costliest.sql`,
 		Flags: connectionFlags(slices.Concat([]cli.Flag{
 			&cli.BoolFlag{Name: "apply", Usage: "install the remedies that proved themselves", DisableDefaultText: true},
-			&cli.DurationFlag{Name: "budget", Value: defaultBudget, Usage: "stop running and trying after this `LONG`", Action: positive[time.Duration]("budget")},
-			&cli.DurationFlag{Name: "timeout", DefaultText: "a tenth of the budget", Usage: "cancel a query after this `LONG`", Action: checkQueryTimeout},
+			&cli.DurationFlag{Name: "budget", Value: defaultBudget, Usage: "stop running and trying after this `DURATION`", Action: positive[time.Duration]("budget")},
+			&cli.DurationFlag{Name: "timeout", DefaultText: "a tenth of the budget", Usage: "cancel a query after this `DURATION`", Action: checkQueryTimeout},
 			&cli.StringFlag{Name: "role", Usage: "run the queries with the rights and planner settings of this `ROLE`"},
 			&cli.StringFlag{Name: "output", Aliases: []string{"o"}, Usage: "also write an HTML page with the plans side by side to this `FILE`"},
 			&cli.StringFlag{Name: "save", Usage: "write the costliest statements to this `FILE`, with constants from any logs that are named"},

@@ -44,7 +44,7 @@ const kilobyte = 1000
 
 func watchFlags() []cli.Flag {
 	return []cli.Flag{
-		&cli.DurationFlag{Name: "every", Value: watch.DefaultEvery, Usage: "store a histogram this `OFTEN`, if anything has changed", Action: positive[time.Duration]("every")},
+		&cli.DurationFlag{Name: "every", Value: watch.DefaultEvery, Usage: "store a histogram at this `INTERVAL`, if anything has changed", Action: positive[time.Duration]("every")},
 		&cli.BoolFlag{Name: "once", Usage: "catch up, store a histogram and exit", DisableDefaultText: true},
 		&cli.BoolFlag{Name: "drop", Usage: "remove the watches of the targets, or of the slots that status names", DisableDefaultText: true},
 		&cli.IntFlag{

@@ -23,6 +23,8 @@ type Options struct {
 	session.Limits
 	// Apply is nil to leave the planner alone.
 	Apply *install.Options
+	// DryRun rolls back all that [Run] would store and apply.
+	DryRun bool
 }
 
 // Analysis describes a histogram that was stored.
@@ -103,10 +105,15 @@ func analyzeTable(ctx context.Context, s *session.Session, target pgsource.Targe
 		return nil, err
 	}
 	defer built.Close()
-	err = install.Commit(ctx, s.Conn, install.Storing(o.Apply, target), func(t *install.Transaction) error {
+	commit := func(t *install.Transaction) (err error) {
 		analyses, err = built.Commit(ctx, s, t, o.Apply)
 		return err
-	})
+	}
+	if o.DryRun {
+		err = install.Trial(ctx, s.Conn, []pgsource.Target{target}, func(t *install.Transaction) (bool, error) { return false, commit(t) })
+	} else {
+		err = install.Commit(ctx, s.Conn, install.Storing(o.Apply, target), commit)
+	}
 	return analyses, err
 }
 

@@ -38,6 +38,8 @@ const PlannerMethod = "planner"
 type Evaluation struct {
 	Subject pgsource.Subject
 	Method  string
+	// Rows are the table's, as the method's histogram has them.
+	Rows float64
 	// Size is buckets or cells, and for the planner its common values and bins.
 	Size      int
 	BuildTime time.Duration
@@ -56,10 +58,12 @@ type Evaluation struct {
 
 // Run runs the standard workload against each method and the planner. It writes nothing.
 func Run(ctx context.Context, s *session.Session, targets []pgsource.Target, o Options, done func([]Evaluation) error) error {
+	warned := false
 	for _, target := range analyze.MergeTargets(targets) {
 		var all []Evaluation
 		err := s.Reading(ctx, target, o.Recipe, o.Limits, func(tx *pgsource.Tx, plan *sampling.Plan) (err error) {
-			if plan.Fraction < 1 {
+			if plan.Fraction < 1 && !warned {
+				warned = true
 				s.Note("the answers come from the sample too, which flatters every method but the planner; queries that few sampled rows meet are left out")
 			}
 			if target.Group {
@@ -83,6 +87,17 @@ func Run(ctx context.Context, s *session.Session, targets []pgsource.Target, o O
 		}
 	}
 	return nil
+}
+
+// BySubject splits evaluations into those of each subject, which begin with the planner's.
+func BySubject(all []Evaluation) (split [][]Evaluation) {
+	for _, e := range all {
+		if e.Method == PlannerMethod {
+			split = append(split, nil)
+		}
+		split[len(split)-1] = append(split[len(split)-1], e)
+	}
+	return split
 }
 
 // comparison evaluates the ways of estimating one subject on the same probes.
@@ -157,6 +172,7 @@ func evalColumn(ctx context.Context, tx *pgsource.Tx, r sampling.Result, fractio
 func (c *comparison) add(ctx context.Context, e Evaluation, s *store.Stored, ends []histogram.Value) error {
 	s.Probes = c.probes
 	e.Size = s.Size()
+	e.Rows = s.Rows()
 	e.Errors = workload.ScoreFunc(c.probes, func(p workload.Probe) float64 { return s.Count(p.Box) })
 	if s.Rows() > 0 {
 		statistic, err := install.Compile(ctx, c.tx, s, new(0.0))

@@ -28,17 +28,18 @@ const (
 	reportSeed = 0x7e907
 )
 
-// Gather reads the targets, and compares them with their histograms and with the
+// Gather adds the sections of more targets. It reads them, and compares them with their histograms and with the
 // planner. A column without a histogram gets one that is not stored. It writes nothing.
-func Gather(ctx context.Context, s *session.Session, targets []pgsource.Target, r session.Recipe, limits session.Limits) (Page, error) {
-	page := Page{ServerVersion: s.Conn.Version, Time: time.Now()}
+func (page *Page) Gather(ctx context.Context, s *session.Session, targets []pgsource.Target, r session.Recipe, limits session.Limits) error {
+	page.ServerVersion = s.Conn.Version
+	page.Time = time.Now()
 	if err := s.Conn.Read(ctx, func(tx *pgsource.Tx) (err error) {
 		if targets, err = withStoredGroups(ctx, tx, targets); err != nil {
 			return err
 		}
 		return tx.QueryRow(ctx, "SELECT current_database()").Scan(&page.Database)
 	}); err != nil {
-		return page, err
+		return err
 	}
 	for _, target := range analyze.MergeTargets(targets) {
 		if err := s.Reading(ctx, target, r, limits, func(tx *pgsource.Tx, plan *sampling.Plan) error {
@@ -54,13 +55,13 @@ func Gather(ctx context.Context, s *session.Session, targets []pgsource.Target, 
 			page.Sections = append(page.Sections, p.sections...)
 			return err
 		}); err != nil {
-			return page, err
+			return err
 		}
 	}
-	return page, nil
+	return nil
 }
 
-// withStoredGroups adds the groups that have a histogram to each table that was named alone.
+// withStoredGroups adds the groups and expressions that have a histogram to each table that was named alone.
 func withStoredGroups(ctx context.Context, tx *pgsource.Tx, targets []pgsource.Target) ([]pgsource.Target, error) {
 	entries, err := store.EntriesOfAll(ctx, tx, targets)
 	for _, e := range entries {
@@ -68,8 +69,11 @@ func withStoredGroups(ctx context.Context, tx *pgsource.Tx, targets []pgsource.T
 		isNamed := func(t pgsource.Target) bool {
 			return isOwn(t) && t.Group && store.SameColumns(t.Subjects()[0], e.Subject)
 		}
-		if e.Intact && len(e.Subject.Columns) > 1 && slices.ContainsFunc(targets, isOwn) && !slices.ContainsFunc(targets, isNamed) {
-			targets = append(slices.Clip(targets), pgsource.Target{Table: e.Subject.Table, Columns: e.Subject.Columns, Group: true})
+		if !e.Intact || !slices.ContainsFunc(targets, isOwn) || slices.ContainsFunc(targets, isNamed) {
+			continue
+		}
+		if columns := e.Subject.Columns; len(columns) > 1 || columns[0].Expression != "" {
+			targets = append(slices.Clip(targets), install.TargetOf(e.Subject))
 		}
 	}
 	return targets, err

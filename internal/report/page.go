@@ -23,22 +23,33 @@ var (
 )
 
 // Write writes the page, which needs no other file, no network and no script.
-func (p Page) Write(w io.Writer) error {
-	page, err := template.New("page").Funcs(template.FuncMap{
+func (page *Page) Write(w io.Writer) error {
+	layout, err := template.New("page").Funcs(template.FuncMap{
 		"safe": render.Safe,
 		"px":   func(x float64) string { return strconv.FormatFloat(math.Round(x*10)/10, 'f', -1, 64) },
 	}).Parse(pageSource)
 	if err != nil {
 		return err
 	}
-	views := make([]view, len(p.Sections))
-	for i, s := range p.Sections {
-		views[i] = s.view()
+	var views []view
+	for _, s := range page.Sections {
+		views = append(views, s.view())
 	}
-	return page.Execute(w, struct {
-		Page
+	slices.SortStableFunc(views, func(a, b view) int { return cmp.Compare(b.gain, a.gain) })
+	return layout.Execute(w, struct {
+		*Page
 		Views []view
-	}{p, views})
+	}{page, views})
+}
+
+// gain returns how many times smaller the mean error is after than before, or 1 if that is not known.
+func (s *Section) gain() float64 {
+	before := s.qErrors(Before, "")
+	after := s.qErrors(After, "")
+	if len(before) == 0 || len(after) == 0 {
+		return 1
+	}
+	return workload.Summarize(before).Mean / workload.Summarize(after).Mean
 }
 
 // view is a section as the template wants it.
@@ -58,6 +69,7 @@ type view struct {
 	ByKind   []line
 	Worst    []line
 	Ways     []wayLine
+	gain     float64
 }
 
 // change is a figure before and after.
@@ -73,7 +85,7 @@ type line struct {
 const absent = "–"
 
 func (s *Section) view() view {
-	v := view{Section: s, Name: s.Subject.String(), Rows: render.Count(s.rows), Facts: s.facts()}
+	v := view{Section: s, Name: s.Subject.String(), Rows: render.Count(s.rows), Facts: s.facts(), gain: s.gain()}
 	v.How = [sources]string{Before: "from EXPLAIN", After: "predicted"}
 	if s.Applied {
 		v.How = [sources]string{Before: "reconstructed", After: "from EXPLAIN"}

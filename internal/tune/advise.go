@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/pghisto/pghisto/internal/advice"
+	"github.com/pghisto/pghisto/internal/diagnose"
 	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/internal/tune/timing"
 	"github.com/pghisto/pghisto/pgsource"
@@ -20,31 +21,6 @@ func (t *tuner) isWorthRisk(q *query, e effect) bool {
 	return risky.Above(e.share()*q.millis()) < t.effects[q].share()*q.millis()
 }
 
-// detours are settings under which the planner avoids the choices that a wrong estimate
-// of a join leads to. They reach plans that no statistics can, as where a foreign key decides the estimate.
-var detours = [][]string{
-	{"enable_nestloop = off"},
-	{"enable_nestloop = off", "enable_mergejoin = off"},
-	{"enable_hashjoin = off", "enable_mergejoin = off"},
-	{"enable_mergejoin = off", "enable_material = off", "enable_memoize = off"},
-	{"random_page_cost = 16"},
-	{"enable_seqscan = off"},
-}
-
-// candidate is a plan that may be kept as advice, with the milliseconds that it took once.
-type candidate struct {
-	advice string
-	millis float64
-}
-
-// shortlist notes a plan that was fast, and whose statistics or settings are not to stay.
-func (q *query) shortlist(e explained, millis float64) {
-	isKnown := slices.ContainsFunc(q.candidates, func(c candidate) bool { return c.advice == e.advice })
-	if e.advice != "" && !isKnown {
-		q.candidates = append(q.candidates, candidate{e.advice, millis})
-	}
-}
-
 // findAdvisor finds out whether plans can be kept as advice.
 func (t *tuner) findAdvisor(ctx context.Context) error {
 	return t.usual.Inspect(ctx, func(tx *pgsource.Tx) error {
@@ -55,12 +31,30 @@ func (t *tuner) findAdvisor(ctx context.Context) error {
 	})
 }
 
-// advise keeps the fastest plan found for q that all queries of its id bear, with any constants.
-func (t *tuner) advise(ctx context.Context, q *query) error {
-	if t.noAdvice != "" || q.planned.queryID == 0 {
-		return nil
+func (t *tuner) canAdvise(q *query) bool { return t.noAdvice == "" && q.planned.queryID != 0 }
+
+// isCrowded reports whether so many other queries read q's tables that verifying statistics on
+// them would take more than q's part of the budget. Advice needs verifying only on queries of its id.
+func (t *tuner) isCrowded(q *query) bool {
+	// Each has other constants too, and each new plan is raced.
+	const runsEach = 10
+	var all, neighbours float64
+	for _, other := range t.queries {
+		all += other.millis()
+		sharesTable := slices.ContainsFunc(other.reads, func(oid uint32) bool { return oid >= firstUserOID && slices.Contains(q.reads, oid) })
+		if sharesTable && other.planned.queryID != q.planned.queryID {
+			neighbours += other.millis()
+		}
 	}
-	if err := t.takeDetours(ctx, q); err != nil {
+	return runsEach*neighbours > millisOf(t.Budget)*q.millis()/all
+}
+
+// firstUserOID is above the OIDs of the catalog's tables, which every query may lock.
+const firstUserOID = 16384
+
+// advise keeps the fastest plan found for q that all queries of its id bear, with any constants.
+func (t *tuner) advise(ctx context.Context, q *query, d diagnose.Diagnosis) error {
+	if err := t.scoutPlans(ctx, q, d); err != nil {
 		return err
 	}
 	const mostOffers = 3
@@ -85,43 +79,6 @@ func (t *tuner) adviceFor(q *query, text string) *remedy {
 	s := t.subjectCalled(fmt.Sprintf("query %d", q.planned.queryID))
 	s.queryID = q.planned.queryID
 	return &remedy{subject: s, way: advised, advice: text, keptFor: q}
-}
-
-// takeDetours runs each new plan that a detour leads to once, for no longer than it may take to be worth keeping.
-func (t *tuner) takeDetours(ctx context.Context, q *query) error {
-	if len(q.result.Diagnosis.Joins) == 0 && !q.timedOut {
-		return nil
-	}
-	present := t.effects[q].share() * q.millis()
-	seen := []string{q.planned.identity}
-	left := detours
-	return t.try(ctx, t.kept.concerning(q), nil, func(ctx context.Context, tr *trial) error {
-		for ; len(left) > 0; left = left[1:] {
-			if err := tr.checkTime(); err != nil {
-				return err
-			}
-			diverted := q.under(advice.Steering("")...)
-			for _, setting := range left[0] {
-				diverted = diverted.under("SET LOCAL " + setting)
-			}
-			planned, err := diverted.explain(ctx, tr.tx, planWithAdvice, t.Timeout, nil)
-			if err != nil {
-				return err
-			}
-			if slices.Contains(seen, planned.identity) {
-				continue
-			}
-			seen = append(seen, planned.identity)
-			ran, err := diverted.explain(ctx, tr.tx, run, duration(present), nil)
-			if err != nil && failureOf(err) == "" {
-				return err
-			}
-			if millis := ran.planning + ran.execution; err == nil && timing.Gain.Above(millis) < present {
-				q.shortlist(planned, millis)
-			}
-		}
-		return nil
-	})
 }
 
 // stashAdvice records the kept advice under the name of a tuning, and gives it to the server.

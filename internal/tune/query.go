@@ -164,8 +164,9 @@ const (
 	planOnly       depth = "SUMMARY"
 	planWithAdvice depth = "SUMMARY, PLAN_ADVICE"
 	// run leaves out the time of each node, since taking it can double that of the query.
-	run     depth = "ANALYZE, TIMING OFF"
-	profile depth = "ANALYZE"
+	run           depth = "ANALYZE, TIMING OFF"
+	runWithAdvice depth = run + ", PLAN_ADVICE"
+	profile       depth = "ANALYZE"
 )
 
 // explained is a plan with its times in milliseconds.

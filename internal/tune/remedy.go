@@ -32,9 +32,10 @@ const (
 
 var (
 	// trueWays are tried first, in this order. The server keeps plain settings current by itself.
-	trueWays = []way{{install.ViaSettings, false}, {install.ViaStatistics, false}, {install.ViaStatistics, true}}
-	weighted = way{via: ViaWeights}
-	advised  = way{via: ViaAdvice}
+	trueWays   = []way{{via: install.ViaSettings}, histograms, {via: install.ViaStatistics, small: true}}
+	histograms = way{via: install.ViaStatistics}
+	weighted   = way{via: ViaWeights}
+	advised    = way{via: ViaAdvice}
 )
 
 // smallSize is twice what PostgreSQL's default statistics target gives a column.

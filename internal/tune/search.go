@@ -15,15 +15,28 @@ const mostRounds = 3
 // mend looks for remedies that make one query faster, and keeps those that the whole workload bears.
 // True statistics come first, since they serve any query and follow the data.
 func (t *tuner) mend(ctx context.Context, q *query) error {
-	hasAdvice := len(t.kept.concerning(q).where((*remedy).isAdvice)) > 0
-	if hasAdvice {
-		// Statistics no longer decide its plan. Only other advice could do better.
-		return t.advise(ctx, q)
+	if len(t.kept.concerning(q).where((*remedy).isAdvice)) > 0 {
+		// Statistics no longer decide its plan. Only other advice could, and only if this gains it nothing.
+		if t.effects[q].verdict == timing.Faster {
+			return nil
+		}
+		return t.advise(ctx, q, *q.result.Diagnosis)
 	}
 	d, err := t.presentDiagnosis(ctx, q)
-	if err != nil {
-		return err
+	if err == nil && !(t.canAdvise(q) && t.isCrowded(q)) {
+		d, err = t.mendTruly(ctx, q, d)
 	}
+	switch {
+	case err != nil || t.isMended(q):
+		return err
+	case t.canAdvise(q):
+		return t.advise(ctx, q, d)
+	}
+	return t.mendJoins(ctx, q, d.Joins)
+}
+
+// mendTruly tries the true statistics of q's suspects, and returns the diagnosis of the plan that q is left with.
+func (t *tuner) mendTruly(ctx context.Context, q *query, d diagnose.Diagnosis) (_ diagnose.Diagnosis, err error) {
 	suspects := d.Suspects()
 	before := t.effects[q].race
 	for _, w := range trueWays {
@@ -31,21 +44,13 @@ func (t *tuner) mend(ctx context.Context, q *query) error {
 			continue
 		}
 		if suspects, err = t.mendVia(ctx, q, suspects, w); err != nil {
-			return err
+			return d, err
 		}
 	}
-	if t.effects[q].race != before {
-		if d, err = t.presentDiagnosis(ctx, q); err != nil {
-			return err
-		}
+	if t.effects[q].race == before {
+		return d, nil
 	}
-	if t.isMended(q) {
-		return nil
-	}
-	if err := t.mendJoins(ctx, q, d.Joins); err != nil {
-		return err
-	}
-	return t.advise(ctx, q)
+	return t.presentDiagnosis(ctx, q)
 }
 
 // isMended reports whether what is left of q's time is not worth another remedy.
@@ -174,7 +179,7 @@ func (t *tuner) screen(ctx context.Context, q *query, added remedies, diagnosing
 		}
 		present := t.effects[q]
 		s.moved = s.changed != present.changed || s.changed && s.race != present.race
-		if t.noAdvice == "" && t.improves(q, s.effect) {
+		if t.canAdvise(q) && t.improves(q, s.effect) {
 			described, err := tr.explain(ctx, q, planWithAdvice, t.Timeout)
 			if err != nil {
 				return err
@@ -209,7 +214,7 @@ func (t *tuner) offer(ctx context.Context, q *query, s screening) (kept bool, er
 	}
 	t.record(q, s, v.objection)
 	if v.objection != "" {
-		q.shortlist(s.explained, s.after)
+		q.shortlist(s.advice, s.after)
 		q.plansTooSlowly = q.plansTooSlowly || v.isAboutPlanning
 		return false, nil
 	}

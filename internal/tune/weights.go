@@ -1,6 +1,7 @@
 package tune
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math"
@@ -36,7 +37,7 @@ func (t *tuner) mendJoins(ctx context.Context, q *query, joins []diagnose.Join) 
 	return nil
 }
 
-// offerWeights keeps weights only on a server that has no plan advice. Elsewhere it is their plan that may be kept.
+// offerWeights keeps weights only on a server that is too old for plan advice.
 func (t *tuner) offerWeights(ctx context.Context, q *query, s screening) (kept bool, err error) {
 	switch {
 	case !t.improves(q, s.effect):
@@ -48,12 +49,9 @@ func (t *tuner) offerWeights(ctx context.Context, q *query, s screening) (kept b
 			return false, err
 		}
 		return t.offer(ctx, q, s)
-	case t.noAdvice != "":
-		t.record(q, s, "its plan could not be kept")
-		t.report.addUntried("the faster plan of "+q.Source(), t.noAdvice)
 	default:
-		t.record(q, s, "only its plan may be kept")
-		q.shortlist(s.explained, s.after)
+		t.record(q, s, "its plan could not be kept")
+		t.report.addUntried("the faster plan of "+q.Source(), cmp.Or(t.noAdvice, "plan advice needs query ids: set compute_query_id to auto"))
 	}
 	return false, nil
 }
@@ -64,7 +62,7 @@ func (t *tuner) weigh(ctx context.Context, q *query, added remedies, joins []dia
 		return nil, nil
 	}
 	var f *fitting
-	err = t.transact(ctx, t.kept.concerning(q).with(added), nil, func(ctx context.Context, commit *install.Transaction) (bool, error) {
+	err = t.transact(ctx, t.kept.concerning(q).inCatalog().with(added), nil, func(ctx context.Context, commit *install.Transaction) (bool, error) {
 		f = &fitting{tx: commit.Tx, keys: map[string]*joinKey{}}
 		return false, f.fit(ctx, joins)
 	})

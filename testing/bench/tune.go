@@ -176,8 +176,9 @@ func runTune(ctx context.Context, database string, files []string) (summary tune
 }
 
 func printTuning(out io.Writer, s tuneSummary, laps []lap) {
-	fmt.Fprintf(out, "On its %d statements, tune made %d trials in %.0f s (%s), and kept %d settings and %d histograms. By its own timing %d became faster, and all went from %s to %s.\n",
-		s.Statements, s.Trials, s.Seconds, cmp.Or(s.Stopped, "within the budget"), s.remedies["settings"], s.remedies["statistics"], s.Faster, tune.Millis(s.Before), tune.Millis(s.After))
+	fmt.Fprintf(out, "On its %d statements, tune made %d trials in %.0f s (%s), and kept %d settings, %d histograms, %d weighted keys and %d plans as advice. By its own timing %d became faster, and all went from %s to %s.\n",
+		s.Statements, s.Trials, s.Seconds, cmp.Or(s.Stopped, "within the budget"), s.remedies["settings"], s.remedies["statistics"], s.remedies["weights"], s.remedies["advice"],
+		s.Faster, tune.Millis(s.Before), tune.Millis(s.After))
 	var planning, execution [2]float64
 	var changed, faster, slower, timedOut int
 	for _, l := range laps {

@@ -187,7 +187,8 @@ func TestJointOnPartitions(t *testing.T) {
 		INSERT INTO parts TABLE stays; ANALYZE parts`)
 	applyGroup(t, db.DSN, "parts.(arrives,leaves)")
 	pghisto(t, db.DSN, "apply", "parts.(arrives,leaves)")
-	wantObjects(t, db, 2)
+	// Each partition with rows has one, and the parent has one for groupings.
+	wantObjects(t, db, 3)
 	for _, table := range []string{"parts", "early", "late"} {
 		wantWithin(t, db, 2, strings.Replace(staysQuery, "stays", table, 1))
 	}

@@ -164,7 +164,7 @@ func TestPinThatLostItsRecordIsFoundAndCured(t *testing.T) {
 	t.Parallel()
 	db := pgtest.NewDumpable(t)
 	lopsidedTable(db, "t")
-	db.Exec("ALTER TABLE t ADD doc jsonb, ALTER doc SET STATISTICS 0, REPLICA IDENTITY FULL")
+	db.Exec("ALTER TABLE t ADD doc json, ALTER doc SET STATISTICS 0, REPLICA IDENTITY FULL")
 	pghisto(t, db.DSN, "analyze", "t.a", "t.b", "--apply", "--pin")
 	pghisto(t, db.DSN, "watch", "t.k", "--once")
 	wantPhrases(t, pghisto(t, db.DSN, "status", "t.a", "t.b").stdout, "pinned")
@@ -179,7 +179,7 @@ func TestPinThatLostItsRecordIsFoundAndCured(t *testing.T) {
 
 	pghisto(t, restored.DSN, "analyze", "t.b", "--apply", "--pin")
 	pghisto(t, restored.DSN, "revert", "t.b")
-	// pghisto never pins a jsonb, so that target is the user's own choice.
+	// pghisto never pins a json, so that target is the user's own choice.
 	wantStandings(t, restored.DSN, 0, map[string]string{"public.t.b": "stored", "public.t.doc": "stray pin"})
 }
 

@@ -118,7 +118,7 @@ func TestEveryFunctionFixesItsSearchPathOrNeedsNone(t *testing.T) {
 	pghisto(t, db.DSN, "init")
 	// The others only pass their arguments on to a function of the schema.
 	if open := pgtest.Column[string](db, `SELECT proname::text FROM pg_proc WHERE pronamespace = 'pghisto'::regnamespace
-		AND NOT coalesce('search_path=pg_catalog, pg_temp' = ANY (proconfig), false) AND prosrc !~ '^SELECT \w+( FROM pghisto\.\w+\([\w, ]+\))?$'`); len(open) > 0 {
+		AND NOT coalesce('search_path=pg_catalog, pg_temp' = ANY (proconfig), false) AND prosrc !~ '^SELECT (\w+|(\w+ FROM )?pghisto\.\w+\([\w, ]+\))$'`); len(open) > 0 {
 		t.Errorf("the caller's search path decides what %v run", open)
 	}
 }

@@ -1,0 +1,102 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/pghisto/pghisto/internal/render"
+	"github.com/pghisto/pghisto/internal/session"
+	"github.com/pghisto/pghisto/internal/store"
+	"github.com/pghisto/pghisto/internal/survey"
+	"github.com/pghisto/pghisto/pgsource"
+)
+
+// wholeFlags choose many tables, in place of targets.
+func wholeFlags() []cli.Flag {
+	return []cli.Flag{
+		&cli.BoolFlag{Name: "all", Usage: "take every table of the database, in place of targets", DisableDefaultText: true},
+		&cli.StringSliceFlag{Name: "schema", Usage: "take every table of this `SCHEMA`; it may be repeated"},
+	}
+}
+
+func isWhole(c *cli.Context) bool { return c.Bool("all") || c.IsSet("schema") }
+
+// targetWork is what a command does with targets.
+type targetWork func(*session.Session, []pgsource.Target) error
+
+// withChosen calls work once with the targets that are named, or else for each table that [wholeFlags] choose.
+func (a *app) withChosen(c *cli.Context, work targetWork) error {
+	if !isWhole(c) {
+		return a.withTargets(c, work)
+	}
+	return a.withWhole(c, func(s *session.Session) error { return a.eachTable(c, s, work) })
+}
+
+func (a *app) withWhole(c *cli.Context, work func(*session.Session) error) error {
+	if c.Args().Present() {
+		return usagef("name either targets, or --all or --schema, not both")
+	}
+	return a.withSession(c, work)
+}
+
+// tablesError says that the work failed on some tables, each of which has been named with its cause.
+type tablesError struct{ failed, of int }
+
+func (e tablesError) Error() string {
+	return fmt.Sprintf("%d of %s failed; the others were done", e.failed, render.Plural(float64(e.of), "table"))
+}
+
+// eachTable calls work for one table after another, and goes on past those on which it fails.
+func (a *app) eachTable(c *cli.Context, s *session.Session, work targetWork) error {
+	var names []string
+	err := s.Conn.Read(c.Context, func(tx *pgsource.Tx) (err error) {
+		names, err = survey.Tables(c.Context, tx, c.StringSlice("schema"))
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	if len(names) == 0 {
+		a.note("there are no tables")
+	}
+	failed := 0
+	for _, name := range names {
+		targets, err := s.Resolve(c.Context, []string{name})
+		if err == nil && len(targets[0].Columns) > 0 {
+			err = work(s, targets)
+		}
+		if err == nil {
+			continue
+		}
+		// Without a connection, every other table would fail too.
+		if c.Err() != nil || s.Conn.Read(c.Context, func(*pgsource.Tx) error { return nil }) != nil {
+			return err
+		}
+		failed++
+		a.note(name + ": " + err.Error())
+	}
+	if failed > 0 {
+		return tablesError{failed, len(names)}
+	}
+	return nil
+}
+
+// whereStored makes work pass over a table, of those that [wholeFlags] choose, that has no such entry.
+func whereStored(c *cli.Context, counts func(store.Entry) bool, work targetWork) targetWork {
+	if !isWhole(c) {
+		return work
+	}
+	return func(s *session.Session, targets []pgsource.Target) error {
+		var entries []store.Entry
+		err := s.Conn.Read(c.Context, func(tx *pgsource.Tx) (err error) {
+			entries, err = store.EntriesOfAll(c.Context, tx, targets)
+			return err
+		})
+		if err != nil || !slices.ContainsFunc(entries, counts) {
+			return err
+		}
+		return work(s, targets)
+	}
+}
