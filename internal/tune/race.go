@@ -157,7 +157,11 @@ func (t *tuner) finishRace(ctx context.Context, tr *trial, q *query, r *race, e 
 			}
 			return e, nil
 		}
-		if e.verdict = total.Verdict(q.tolerance()); e.verdict != timing.Undecided {
+		e.verdict = total.Verdict(q.tolerance())
+		if e.verdict == timing.Undecided && q.origin != nil && total.IsWellAhead() {
+			e.verdict = timing.Same // With other constants no gain is claimed, so none needs proof.
+		}
+		if e.verdict != timing.Undecided {
 			e.after, e.runs = timing.Typical(total.After), len(r.After)
 			if e.before = timing.Typical(total.Before); r.cutShort {
 				e.before = max(e.before, q.millis())

@@ -36,6 +36,7 @@ func TestTuneWeightsAKeyOnlyWhereThereIsNoAdvice(t *testing.T) {
 	t.Parallel()
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		db.Exec(calendar)
+		publishCounts(db)
 		pghisto(t, db.DSN, "init")
 		before := plannerState(db)
 		file := workloadFile(t, calendarQuery)
@@ -150,8 +151,9 @@ func TestAdviceThatNoLongerAppliesIsWithdrawn(t *testing.T) {
 	db.Exec("ALTER TABLE former RENAME TO sales")
 	wantPhrases(t, pghisto(t, db.DSN, "refresh").stdout, "reapply")
 
-	// The new index makes the planner's own choice far cheaper than the scans that the advice asks for.
-	db.Exec("INSERT INTO days SELECT i, i FROM generate_series(5000, 60000) i; CREATE INDEX ON days (season); ANALYZE days")
+	// New indexes make the planner's own choice far cheaper than the scans that the advice asks for.
+	db.Exec(`INSERT INTO sales SELECT i, 1000 + i % 3000 FROM generate_series(1, 100000) i;
+		CREATE INDEX ON days (season); CREATE INDEX ON sales (day); ANALYZE days, sales`)
 	wantPhrases(t, pghisto(t, db.DSN, "refresh").stdout, "withdraw", "has risen")
 	if traces := tracesOfAdvice(db); traces != "" {
 		t.Errorf("withdrawing the last advice left %q", traces)

@@ -69,7 +69,7 @@ func TestAWholeDatabaseIsAppliedAndReverted(t *testing.T) {
 
 	pghisto(t, db.DSN, "analyze", "--schema", "Shop")
 	pghisto(t, db.DSN, "analyze", "twins.(a,b)")
-	pghisto(t, db.DSN, "apply", "--all")
+	pghisto(t, db.DSN, "apply", "--all", "--growth", "0")
 	wantWithin(t, db, 1.5, `SELECT FROM "Shop".stale WHERE a = 101`, "SELECT FROM twins WHERE a = 3 AND b = 3")
 	pghisto(t, db.DSN, "revert", "--schema", "public")
 	wantObjects(t, db, 0)

@@ -77,6 +77,11 @@ func (r Race) Verdict(loss Margin) Verdict {
 	return Undecided
 }
 
+// IsWellAhead reports whether every run of the new plan so far has beaten every run of the old one by [Gain]. That proves no gain, but rules out a loss.
+func (r Race) IsWellAhead() bool {
+	return len(r.Before) > 0 && len(r.After) > 0 && Gain.Above(slices.Max(r.After)) < slices.Min(r.Before)
+}
+
 func median(runs []float64) float64 { return slices.Sorted(slices.Values(runs))[len(runs)/2] }
 
 func sum(runs []float64) (total float64) {
