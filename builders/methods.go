@@ -39,7 +39,7 @@ const (
 	methodSketch  = "sketch"
 )
 
-// bestSpline is the spline model with the least error in docs/benchmarks/builders.md.
+// bestSpline is the spline model with the least error in docs/research/builders.md.
 const bestSpline = "lscsg-area"
 
 func methodTable() []method {

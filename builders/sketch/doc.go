@@ -2,7 +2,7 @@
 // rebuilds histograms and wavelets from the summary alone. It follows Gilbert,
 // Guha, Indyk, Kotidis, Muthukrishnan and Strauss, "Fast, Small-Space
 // Algorithms for Approximate Histogram Maintenance", with practical structures
-// in place of the paper's; docs/sketch.md lists the differences.
+// in place of the paper's; docs/research/sketch.md lists the differences.
 //
 // A [Sketch] takes updates, adds, subtracts and serializes. Its counters are
 // integers, so it depends on the array only and not on the updates that led

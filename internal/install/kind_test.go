@@ -18,7 +18,7 @@ import (
 
 func TestMain(m *testing.M) { pgtest.Main(m) }
 
-// distinctSetting is the example in docs/architecture.md: a kind that installs a
+// distinctSetting is the example in docs/development/architecture.md: a kind that installs a
 // histogram of a column named "tag" as nothing but the setting n_distinct.
 type distinctSetting struct{}
 

@@ -1,4 +1,4 @@
-// Command bench measures pghisto and prints the tables of docs/benchmarks.
+// Command bench measures pghisto and prints the tables of docs/benchmarks and docs/research.
 //
 //	go run ./testing/bench [-update] [SUITE…]
 package main
@@ -84,7 +84,7 @@ func run(ctx context.Context, names []string, update bool) error {
 func updateDocs(name, tables string) error {
 	const closing = "<!-- /bench -->"
 	opening := "<!-- bench:" + name + " -->"
-	pages, err := filepath.Glob("docs/benchmarks/*.md")
+	pages, err := filepath.Glob("docs/*/*.md")
 	if err != nil {
 		return err
 	}
@@ -98,5 +98,5 @@ func updateDocs(name, tables string) error {
 			return os.WriteFile(page, []byte(head+opening+"\n"+strings.TrimSpace(tables)+"\n"+closing+tail), 0o644)
 		}
 	}
-	return fmt.Errorf("no page under docs/benchmarks has the marker %s", opening)
+	return fmt.Errorf("no page under docs has the marker %s", opening)
 }

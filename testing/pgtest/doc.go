@@ -18,5 +18,5 @@
 //
 // A server never outlives the process that started it, however that process
 // ends: its container or watchdog holds the far end of a pipe, and cleans up
-// when the pipe closes. docs/testing.md lists the environment variables.
+// when the pipe closes. docs/development/testing.md lists the environment variables.
 package pgtest

@@ -71,7 +71,7 @@ func Start(ctx context.Context, opts Options) (*Server, error) {
 			break
 		}
 	}
-	return nil, fmt.Errorf("no PostgreSQL server: set %s, start Docker or install PostgreSQL (see docs/testing.md)\n%w",
+	return nil, fmt.Errorf("no PostgreSQL server: set %s, start Docker or install PostgreSQL (see docs/development/testing.md)\n%w",
 		envDSN, errors.Join(reasons...))
 }
 
