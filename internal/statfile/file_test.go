@@ -58,6 +58,34 @@ func TestFileOfVersion1Opens(t *testing.T) {
 	}
 }
 
+func TestFileOfVersion2Opens(t *testing.T) {
+	packed, err := os.ReadFile("testdata/file-v2.json.gz")
+	if err != nil {
+		t.Fatal(err)
+	}
+	records, err := ReadFile(bytes.NewReader(packed))
+	if err != nil {
+		t.Fatal(err)
+	}
+	var got []string
+	for _, r := range records {
+		_, s, err := decodeRecord(r.text)
+		if err != nil {
+			t.Fatal(err)
+		}
+		got = append(got, fmt.Sprintf("%s rows=%.0f size=%d via=%s", r, s.Rows(), s.Size(), r.Via))
+	}
+	want := []string{
+		"public.t.tags rows=40 size=3 via=",
+		"public.t.(lower(s)) rows=40 size=2 via=",
+		"public.t.a rows=40 size=2 via=settings",
+		"public.t.(a,b) rows=40 size=2 via=",
+	}
+	if !slices.Equal(got, want) {
+		t.Errorf("got:\n%s\nwant:\n%s", strings.Join(got, "\n"), strings.Join(want, "\n"))
+	}
+}
+
 func TestOrdinaryFilesReadLikeCleanOnes(t *testing.T) {
 	clean := fileFixture(t)
 	var tree map[string]any

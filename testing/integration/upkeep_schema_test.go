@@ -150,6 +150,11 @@ func TestRowsOfEachSchemaVersionStillOpen(t *testing.T) {
 			db := pgtest.New(t)
 			db.Exec("CREATE SCHEMA pghisto; " + schema + string(rows))
 			wantFixtureToOpen(t, db)
+			if version < 2 {
+				return
+			}
+			wantPhrases(t, pghisto(t, db.DSN, "show", "u.(lower(s))").stdout, "v0", "v1")
+			wantPhrases(t, pghisto(t, db.DSN, "revert", "--tuning", "abcd2345").stdout, "public.u.k: reverted", "query -42: reverted")
 		})
 	}
 }
