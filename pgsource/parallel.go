@@ -29,17 +29,11 @@ func (s Scan) pageRanges() []string {
 	return append(ranges, fmt.Sprintf("ctid >= '(%d,0)'", first))
 }
 
-// scanRanges shares the ranges among this connection and further ones in the
-// same snapshot. One that cannot be opened leaves its share to the others.
+// scanRanges shares the ranges of one table among connections.
 func (tx *Tx) scanRanges(ctx context.Context, s Scan, query string, ranges []string, newSink func() Sink) error {
-	var snapshot string
-	if err := tx.QueryRow(ctx, "SELECT pg_export_snapshot()").Scan(&snapshot); err != nil {
-		return err
-	}
-	group, ctx := errgroup.WithContext(ctx)
 	var next atomic.Int64
 	var creating sync.Mutex
-	work := func(tx *Tx) error {
+	return tx.inParallel(ctx, min(s.Jobs, len(ranges)), func(ctx context.Context, tx *Tx) error {
 		creating.Lock()
 		sink := newSink()
 		creating.Unlock()
@@ -51,11 +45,38 @@ func (tx *Tx) scanRanges(ctx context.Context, s Scan, query string, ranges []str
 			}
 			return err
 		})
+	})
+}
+
+// ScanEach is [Tx.Scan] for several small tables, each into the sink of the same
+// index. Up to jobs of them are read at once, and each by one connection.
+func (tx *Tx) ScanEach(ctx context.Context, scans []Scan, sinks []Sink, jobs int) error {
+	var next atomic.Int64
+	return tx.inParallel(ctx, min(jobs, len(scans)), func(ctx context.Context, tx *Tx) error {
+		for i := next.Add(1) - 1; i < int64(len(scans)); i = next.Add(1) - 1 {
+			scan := scans[i]
+			scan.Jobs = 1
+			if err := tx.Scan(ctx, scan, func() Sink { return sinks[i] }); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// inParallel runs share on this connection, and on further ones in the same
+// snapshot. One that cannot be opened leaves its part to the others.
+func (tx *Tx) inParallel(ctx context.Context, connections int, share func(context.Context, *Tx) error) error {
+	var snapshot string
+	if err := tx.QueryRow(ctx, "SELECT pg_export_snapshot()").Scan(&snapshot); err != nil {
+		return err
 	}
+	group, ctx := errgroup.WithContext(ctx)
+	work := func(tx *Tx) error { return share(ctx, tx) }
 	// A pooler with no server to spare keeps a connection waiting, perhaps for ours.
 	joining, stopJoining := context.WithCancel(ctx)
 	defer stopJoining()
-	for range min(s.Jobs, len(ranges)) - 1 {
+	for range connections - 1 {
 		group.Go(func() error { return tx.conn.join(joining, snapshot, work) })
 	}
 	group.Go(func() error {

@@ -43,18 +43,21 @@ const (
 // Read scans each leaf of the tree once, and calls emit for every column of
 // every table in it, children before their parent.
 func (p *Plan) Read(ctx context.Context, tx *pgsource.Tx, emit func(Result) error) error {
-	_, err := p.read(ctx, tx, p.Tree, emit)
+	_, err := p.read(ctx, tx, p.Tree, nil, emit)
 	return err
 }
 
-func (p *Plan) read(ctx context.Context, tx *pgsource.Tx, tree *pgsource.Tree, emit func(Result) error) ([]*counter, error) {
+// read emits the results of a tree. counters is nil unless its rows have been counted already.
+func (p *Plan) read(ctx context.Context, tx *pgsource.Tx, tree *pgsource.Tree, counters []*counter, emit func(Result) error) ([]*counter, error) {
 	scan, err := p.Scan(tree.Table)
 	if err != nil {
 		return nil, err
 	}
-	counters := p.newCounters(scan.Columns)
-	if err := p.count(ctx, tx, tree, scan, counters, emit); err != nil {
-		return nil, err
+	if counters == nil {
+		counters = p.newCounters(scan.Columns, p.tallyBytes())
+		if err := p.count(ctx, tx, tree, scan, counters, emit); err != nil {
+			return nil, err
+		}
 	}
 	if read := counters[0].tally.totals; tree == p.Tree && p.Fraction < 1 && p.Rows != 0 && read == (totals{}) {
 		return nil, fmt.Errorf("the sample of %s (%s) holds no rows: use a larger --sample, or --sample full", tree.Table, p)
@@ -76,14 +79,8 @@ func (p *Plan) read(ctx context.Context, tx *pgsource.Tx, tree *pgsource.Tree, e
 
 // count fills counters from the tree's children, or from its rows if it is a leaf.
 func (p *Plan) count(ctx context.Context, tx *pgsource.Tx, tree *pgsource.Tree, scan pgsource.Scan, counters []*counter, emit func(Result) error) error {
-	for _, child := range tree.Children {
-		parts, err := p.read(ctx, tx, child, emit)
-		if err != nil {
-			return err
-		}
-		for i, part := range parts {
-			counters[i].merge(part)
-		}
+	if err := p.countChildren(ctx, tx, tree.Children, counters, emit); err != nil {
+		return err
 	}
 	if tree.Table.Inherited {
 		return nil
@@ -105,6 +102,29 @@ func (p *Plan) count(ctx context.Context, tx *pgsource.Tx, tree *pgsource.Tree, 
 	return tx.Scan(ctx, scan, func() pgsource.Sink { return newRowSink(counters, p.Progress) })
 }
 
+func (p *Plan) countChildren(ctx context.Context, tx *pgsource.Tx, children []*pgsource.Tree, counters []*counter, emit func(Result) error) error {
+	for len(children) > 0 {
+		counted, err := p.countSiblings(ctx, tx, children)
+		if err != nil {
+			return err
+		}
+		if len(counted) == 0 {
+			counted = [][]*counter{nil} // The next child is read by itself.
+		}
+		for n, own := range counted {
+			parts, err := p.read(ctx, tx, children[n], own, emit)
+			if err != nil {
+				return err
+			}
+			for i, part := range parts {
+				counters[i].merge(part)
+			}
+		}
+		children = children[len(counted):]
+	}
+	return nil
+}
+
 // surelyFits reports whether the counters stay exact even if every value is distinct.
 func (p *Plan) surelyFits(counters []*counter) bool {
 	for _, c := range counters {
@@ -119,9 +139,9 @@ func (p *Plan) surelyFits(counters []*counter) bool {
 // tallyBytes is the memory for one table's tallies. One table on each level of the tree is being counted at any time.
 func (p *Plan) tallyBytes() int64 { return int64(tallyShare*float64(p.Memory)) / int64(p.Tree.Depth()) }
 
-func (p *Plan) newCounters(columns []pgsource.Column) []*counter {
-	reserved := p.tallyBytes() / reservedShare / int64(len(columns))
-	spare := newSpareMemory(p.tallyBytes())
+func (p *Plan) newCounters(columns []pgsource.Column, bytes int64) []*counter {
+	reserved := bytes / reservedShare / int64(len(columns))
+	spare := newSpareMemory(bytes)
 	counters := make([]*counter, len(columns))
 	for i, c := range columns {
 		maxValues := p.Memory / bytesPerValue

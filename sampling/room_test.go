@@ -14,7 +14,7 @@ func countColumns(wide, values int) (*Plan, []*counter) {
 	for i := range columns {
 		columns[i].Kind = histogram.Integer
 	}
-	counters := p.newCounters(columns)
+	counters := p.newCounters(columns, p.tallyBytes())
 	for row := range uint64(values) {
 		for i, c := range counters {
 			key := row

@@ -57,18 +57,41 @@ func (a *app) analyze(c *cli.Context) (err error) {
 		return usagef("settings need an ANALYZE, which no rollback undoes in full: pghisto eval predicts what they gain")
 	}
 	var all []*install.Outcome
-	err = a.withChosen(c, func(s *session.Session, targets []pgsource.Target) error {
-		return analyze.Run(c.Context, s, targets, o, func(analyses []analyze.Analysis) error {
-			all = append(all, analyze.Outcomes(analyses)...)
-			return a.printAnalyses(c, analyses)
+	show := func(analyses []analyze.Analysis) error {
+		all = append(all, analyze.Outcomes(analyses)...)
+		return a.printAnalyses(c, analyses)
+	}
+	if isWhole(c) {
+		err = a.withWhole(c, func(s *session.Session) error { return a.analyzeWhole(c, s, o, show) })
+	} else {
+		err = a.withTargets(c, func(s *session.Session, targets []pgsource.Target) error {
+			return analyze.Run(c.Context, s, targets, o, show)
 		})
-	})
+	}
 	if !o.DryRun {
 		a.adviseOn(all)
 	} else if err == nil {
 		a.note("that was a dry run: nothing was stored or applied")
 	}
 	return err
+}
+
+func (a *app) analyzeWhole(c *cli.Context, s *session.Session, o analyze.Options, show func([]analyze.Analysis) error) error {
+	limits := o.Limits
+	if o.DryRun {
+		limits.Jobs = 1 // Each table may make the pghisto schema anew, and would wait for the others.
+	}
+	return a.eachTableAtOnce(c, s, limits, func(s *session.Session, targets []pgsource.Target) (func() error, error) {
+		var done []analyze.Analysis
+		err := analyze.Run(c.Context, s, targets, o, func(analyses []analyze.Analysis) error {
+			done = analyses
+			return nil
+		})
+		if err != nil {
+			return nil, err
+		}
+		return func() error { return show(done) }, nil
+	})
 }
 
 // subjectJSON names a subject in JSON output.

@@ -27,8 +27,13 @@ func (a *app) evalWhole(c *cli.Context, o eval.Options) error {
 		// What each scan has to say would push the ranking off the screen.
 		s.Note = func(string) {}
 		var found survey.Survey
-		err := a.eachTable(c, s, func(s *session.Session, targets []pgsource.Target) error {
-			return found.Add(c.Context, s, targets[0], o)
+		err := a.eachTableAtOnce(c, s, o.Limits, func(s *session.Session, targets []pgsource.Target) (func() error, error) {
+			var own survey.Survey
+			err := own.Add(c.Context, s, targets[0], o)
+			return func() error {
+				found.Merge(&own)
+				return nil
+			}, err
 		})
 		if c.Err() != nil || err != nil && found.Examined == 0 {
 			return err

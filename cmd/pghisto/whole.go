@@ -50,37 +50,33 @@ func (e tablesError) Error() string {
 
 // eachTable calls work for one table after another, and goes on past those on which it fails.
 func (a *app) eachTable(c *cli.Context, s *session.Session, work targetWork) error {
-	var names []string
+	return a.eachTableAtOnce(c, s, session.Limits{Jobs: 1}, func(s *session.Session, targets []pgsource.Target) (func() error, error) {
+		return nil, work(s, targets)
+	})
+}
+
+// eachTableAtOnce is [app.eachTable] with as many small tables at a time as the limits have jobs.
+func (a *app) eachTableAtOnce(c *cli.Context, s *session.Session, limits session.Limits, job survey.Job) error {
+	var tables []survey.Table
 	err := s.Conn.Read(c.Context, func(tx *pgsource.Tx) (err error) {
-		names, err = survey.Tables(c.Context, tx, c.StringSlice("schema"))
+		tables, err = survey.Tables(c.Context, tx, c.StringSlice("schema"))
 		return err
 	})
 	if err != nil {
 		return err
 	}
-	if len(names) == 0 {
+	if len(tables) == 0 {
 		a.note("there are no tables")
 	}
 	failed := 0
-	for _, name := range names {
-		targets, err := s.Resolve(c.Context, []string{name})
-		if err == nil && len(targets[0].Columns) > 0 {
-			err = work(s, targets)
-		}
-		if err == nil {
-			continue
-		}
-		// Without a connection, every other table would fail too.
-		if c.Err() != nil || s.Conn.Read(c.Context, func(*pgsource.Tx) error { return nil }) != nil {
-			return err
-		}
+	err = survey.Each(c.Context, s, tables, limits, job, func(t survey.Table, err error) {
 		failed++
-		a.note(name + ": " + err.Error())
+		a.note(t.Name + ": " + err.Error())
+	})
+	if err == nil && failed > 0 {
+		return tablesError{failed, len(tables)}
 	}
-	if failed > 0 {
-		return tablesError{failed, len(names)}
-	}
-	return nil
+	return err
 }
 
 // whereStored makes work pass over a table, of those that [wholeFlags] choose, that has no such entry.

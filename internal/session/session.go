@@ -19,6 +19,9 @@ type Session struct {
 	Progress func(label string, total float64) (add func(rows int), done func())
 }
 
+// NoProgress is a [Session.Progress] that shows nothing.
+func NoProgress(string, float64) (add func(rows int), done func()) { return func(int) {}, func() {} }
+
 // Notef is Note with a format.
 func (s *Session) Notef(format string, args ...any) { s.Note(fmt.Sprintf(format, args...)) }
 

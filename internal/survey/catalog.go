@@ -12,9 +12,17 @@ import (
 	"github.com/pghisto/pghisto/pgsource"
 )
 
-// Tables returns the names of the users' tables in the schemas, or in all if there are none.
+// Table is a table of the database.
+type Table struct {
+	// Name is qualified, and quoted where it must be.
+	Name string
+	// Bytes is its size by the catalog. It is negative if that is not known, as for a parent.
+	Bytes int64
+}
+
+// Tables returns the users' tables in the schemas, or in all if there are none.
 // A parent stands for its partitions and children. What belongs to an extension is left out.
-func Tables(ctx context.Context, tx *pgsource.Tx, schemas []string) ([]string, error) {
+func Tables(ctx context.Context, tx *pgsource.Tx, schemas []string) ([]Table, error) {
 	for _, schema := range schemas {
 		var exists bool
 		if err := tx.QueryRow(ctx, "SELECT EXISTS (SELECT FROM pg_namespace WHERE nspname = $1)", schema).Scan(&exists); err != nil {
@@ -26,14 +34,15 @@ func Tables(ctx context.Context, tx *pgsource.Tx, schemas []string) ([]string, e
 	}
 	rows, _ := tx.Query(ctx, `
 		WITH chosen AS (
-			SELECT c.oid, nspname, relname FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
+			SELECT c.oid, nspname, relname, CASE WHEN relhassubclass OR reltuples < 0 THEN -1 ELSE relpages * 8192::bigint END AS bytes
+			FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
 			WHERE relkind IN ('r', 'p', 'm') AND relispopulated AND relpersistence <> 't'
 				AND nspname !~ '^(pg_|information_schema$|pghisto$)' AND (coalesce(cardinality($1::text[]), 0) = 0 OR nspname = ANY ($1))
 				AND NOT EXISTS (SELECT FROM pg_depend WHERE (classid, objid, deptype) = (c.tableoid, c.oid, 'e')))
-		SELECT format('%I.%I', nspname, relname) FROM chosen c
+		SELECT format('%I.%I', nspname, relname), bytes FROM chosen c
 		WHERE NOT EXISTS (SELECT FROM pg_inherits JOIN chosen parent ON parent.oid = inhparent WHERE inhrelid = c.oid)
 		ORDER BY nspname, relname`, schemas)
-	return pgx.CollectRows(rows, pgx.RowTo[string])
+	return pgx.CollectRows(rows, pgx.RowToStructByPos[Table])
 }
 
 // IndexGroups returns the groups of columns that t's indexes begin with, since queries filter by those together.

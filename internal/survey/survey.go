@@ -52,6 +52,12 @@ type Survey struct {
 	Examined int
 }
 
+// Merge takes in what another survey has found.
+func (v *Survey) Merge(other *Survey) {
+	v.findings = append(v.findings, other.findings...)
+	v.Examined += other.Examined
+}
+
 // Add examines a whole table, with the groups that its indexes suggest. It writes nothing.
 func (v *Survey) Add(ctx context.Context, s *session.Session, table pgsource.Target, o eval.Options) error {
 	var groups []pgsource.Target
@@ -124,6 +130,6 @@ func findingOf(ways []eval.Evaluation) Finding {
 func (v *Survey) Ranked() []Finding {
 	tier := map[Remedy]int{Analyze: 0, Settings: 1, Histogram: 1, None: 2}
 	return slices.SortedStableFunc(slices.Values(v.findings), func(a, b Finding) int {
-		return cmp.Or(cmp.Compare(tier[a.Remedy], tier[b.Remedy]), cmp.Compare(b.Before, a.Before), cmp.Compare(b.Rows, a.Rows))
+		return cmp.Or(cmp.Compare(tier[a.Remedy], tier[b.Remedy]), cmp.Compare(b.Before, a.Before), cmp.Compare(b.Rows, a.Rows), cmp.Compare(a.Target, b.Target))
 	})
 }

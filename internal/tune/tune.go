@@ -218,8 +218,7 @@ func (t *tuner) connect(ctx context.Context) error {
 	}
 	// What analyze says of each scan would drown what matters here.
 	t.session = &session.Session{
-		Conn: conn, Reader: t.user.Reader, Note: func(string) {},
-		Progress: func(string, float64) (func(int), func()) { return func(int) {}, func() {} },
+		Conn: conn, Reader: t.user.Reader, Note: func(string) {}, Progress: session.NoProgress,
 	}
 	if t.user.Reader == t.user.Conn {
 		t.session.Reader = conn

@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -96,5 +97,28 @@ func TestOneTablesFailureDoesNotStopTheRest(t *testing.T) {
 	// The table that was never analyzed gains the most, and so comes first.
 	if first, second := strings.Index(string(page), "public.unseen.a"), strings.Index(string(page), "public.twins.a"); first < 0 || second < first {
 		t.Errorf("the page has unseen at %d and twins at %d", first, second)
+	}
+}
+
+func TestPartitionsThatAreReadSideBySideGiveTheSameHistograms(t *testing.T) {
+	t.Parallel()
+	db := pgtest.New(t)
+	db.Exec("CREATE TABLE parts (k int, name text, filler char(200)) PARTITION BY HASH (k)")
+	for i := range 5 {
+		db.Exec(fmt.Sprintf("CREATE TABLE part%d PARTITION OF parts FOR VALUES WITH (MODULUS 5, REMAINDER %[1]d)", i))
+	}
+	db.Exec("INSERT INTO parts SELECT i * i % 997, 'n' || i % 7 * (i % 11), '' FROM generate_series(1, 12000) i; ANALYZE parts")
+	var buckets, totals []string
+	for _, jobs := range []string{"1", "3"} {
+		pghisto(t, db.DSN, "analyze", "parts.k", "parts.name", "--jobs", jobs)
+		buckets = append(buckets, pgtest.Query[string](db, "SELECT string_agg(b::text, ' ' ORDER BY b::text) FROM pghisto.buckets b"))
+		totals = append(totals, pgtest.Query[string](db, "SELECT bool_and(exact) || ' ' || sum(rows) FROM pghisto.histograms"))
+	}
+	if buckets[0] != buckets[1] {
+		t.Error("three jobs give other buckets than one")
+	}
+	// Each of the two columns is counted in the leaves and in the parent.
+	if want := "true 48000"; totals[0] != want || totals[1] != want {
+		t.Errorf("exact and rows: %q, want %q", totals, want)
 	}
 }
