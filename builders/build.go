@@ -1,10 +1,3 @@
-// Package builders turns a [histogram.Distribution] into a [histogram.Histogram].
-// It does no I/O.
-//
-// [Build] runs any of the [Methods] on any kind of column. The algorithms
-// themselves work on plain slices, in a subpackage for each family: merging,
-// ahist, spline, classic and sketch. Package partition has the bucket
-// costs and the dynamic program that they share.
 package builders
 
 import (
@@ -55,7 +48,9 @@ func Build(ctx context.Context, d *histogram.Distribution, o Options) (Result, e
 			return Result{}, cmp.Or(err, ctx.Err())
 		}
 	}
-	h.Kind, h.Nulls, h.Unseen = d.Kind, d.Nulls, d.Unseen
+	h.Kind = d.Kind
+	h.Nulls = d.Nulls
+	h.Unseen = d.Unseen
 	if special > 0 {
 		h.Heavy = slices.Concat(below, h.Heavy, above)
 	}

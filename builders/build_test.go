@@ -73,7 +73,8 @@ func drawDistribution(t *rapid.T) *histogram.Distribution {
 	if rapid.Bool().Draw(t, "sampled") {
 		d.Unseen = 0.5
 		for i, v := range d.Values {
-			if d.Spread = append(d.Spread, 1); kind.Finite(v) && rapid.Bool().Draw(t, "doubtful") {
+			d.Spread = append(d.Spread, 1)
+			if kind.Finite(v) && rapid.Bool().Draw(t, "doubtful") {
 				d.Spread[i] = rapid.Float64Range(1.1, 20).Draw(t, "spread")
 			}
 		}
@@ -88,7 +89,8 @@ func drawOptions(t *rapid.T, m builders.Method) builders.Options {
 	if takes("degree") {
 		o.Degree = rapid.IntRange(1, histogram.MaxDegree).Draw(t, "degree")
 	} else if takes("cost") {
-		if o.Cost = rapid.SampledFrom([]string{"chi2", "absolute", "polynomial"}).Draw(t, "cost"); o.Validate() != nil {
+		o.Cost = rapid.SampledFrom([]string{"chi2", "absolute", "polynomial"}).Draw(t, "cost")
+		if o.Validate() != nil {
 			o.Cost = "squared"
 		}
 	}
@@ -176,7 +178,8 @@ type endingContext struct {
 }
 
 func (c endingContext) Err() error {
-	if *c.looks++; *c.looks > 2 {
+	*c.looks++
+	if *c.looks > 2 {
 		return context.Canceled
 	}
 	return nil

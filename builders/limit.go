@@ -52,7 +52,7 @@ const (
 	splineNanos   = 40
 	absoluteNanos = 80
 	degreeNanos   = 25
-	// visitNanos is what a search of a staircase adds to each error that it asks for.
+	// visitNanos is what a search of an interval list adds to each error that it asks for.
 	visitNanos = 7
 	// treeJoins is how many times longer a polynomial's error takes outside a sweep.
 	treeJoins = 6
@@ -77,7 +77,7 @@ func (j *job) optimalWork(bucketNanos float64) work {
 	return func(n float64) float64 { return n * n / 2 * (bucketNanos + additionNanos*float64(j.size)) }
 }
 
-// searchWork is the time to search each of the staircases over n items once.
+// searchWork is the time to search each of the interval lists over n items once.
 func (j *job) searchWork(n float64) float64 {
 	each := j.sweepNanos()
 	if j.degree() > 0 {

@@ -35,7 +35,8 @@ const (
 // returns the result and that number. On a grid, up to half the pieces hold
 // only zeros and need no bucket.
 func (s series) fill(size int, run func(pieces int) (partition.Ends, error)) (best partition.Ends, allowed int, err error) {
-	for round, pieces, tooMany := 0, size, 2*size+2; round <= refills; round++ {
+	pieces, tooMany := size, 2*size+2
+	for round := 0; round <= refills; round++ {
 		ends, err := run(pieces)
 		if err != nil {
 			return nil, 0, err
@@ -109,7 +110,8 @@ func buildHierarchical(ctx context.Context, j *job) (*histogram.Histogram, error
 	chosen := slices.IndexFunc(levels, func(l merging.Level) bool { return s.size(l.Ends) <= j.size })
 	if j.MaxError != 0 {
 		slices.Reverse(levels)
-		if chosen = slices.IndexFunc(levels, func(l merging.Level) bool { return l.Error <= j.MaxError }); chosen < 0 {
+		chosen = slices.IndexFunc(levels, func(l merging.Level) bool { return l.Error <= j.MaxError })
+		if chosen < 0 {
 			return nil, j.errOutOfReach()
 		}
 	}

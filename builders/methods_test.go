@@ -148,7 +148,8 @@ func TestSlowMethodsRefuseAndOfferWhatWorks(t *testing.T) {
 		if !ok || !mentions(err, "--method "+slow.Faster) || slow.CanCoarsen != mentions(err, "--coarsen") {
 			t.Fatalf("%+v: %v", o, err)
 		}
-		if o.Coarsen = slow.Limit; slow.CanCoarsen {
+		o.Coarsen = slow.Limit
+		if slow.CanCoarsen {
 			// Getting as far as being canceled shows that the limit is accepted.
 			if _, err := builders.Build(endingContext{t.Context(), new(int)}, d, o); !mentions(err, "canceled") {
 				t.Errorf("%+v: %v", o, err)

@@ -64,7 +64,7 @@ func buildSmall(ctx context.Context, j *job) (*histogram.Histogram, error) {
 }
 
 // blockItems is the block of AHIST-B. The paper finds that its length hardly
-// matters; at this one, a block is no larger than the staircases.
+// matters; at this one, a block is no larger than the interval lists.
 const blockItems = 1 << 15
 
 func buildBlocked(ctx context.Context, j *job) (*histogram.Histogram, error) {

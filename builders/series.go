@@ -39,7 +39,8 @@ func gridSeries(d *histogram.Distribution) series {
 	}
 	s.entries = make([]int32, len(s.heights)+1)
 	for i, height := range s.heights {
-		if s.entries[i+1] = s.entries[i]; height > 0 {
+		s.entries[i+1] = s.entries[i]
+		if height > 0 {
 			s.entries[i+1]++
 		}
 	}
@@ -140,7 +141,9 @@ func (s series) trim(c partition.Curve, from, to int) partition.Curve {
 	if s.entries == nil || to-from == 1 {
 		return c
 	}
-	steps, lo, hi := -1.0, 0.0, 1.0
+	steps := -1.0
+	lo := 0.0
+	hi := 1.0
 	for _, length := range s.weights[from:to] {
 		steps += length
 	}

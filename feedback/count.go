@@ -40,7 +40,8 @@ func readCount(r *Record, s scan) {
 	case s.gather.Loops != 1:
 		r.Refuse(Repeated, "")
 	default:
-		if r.Slack = roundingSlack(s); r.Slack > 0 && s.parent == s.gather && s.gather.Filter == "" && s.stoppedBy == "" {
+		r.Slack = roundingSlack(s)
+		if r.Slack > 0 && s.parent == s.gather && s.gather.Filter == "" && s.stoppedBy == "" {
 			r.Rows, r.Slack = s.gather.Rows, 0 // the Gather counted them one by one
 		}
 		if r.Slack > maxSlack*r.Rows {

@@ -63,7 +63,9 @@ func (x *extraction) appendRecords(records []Record) []Record {
 		mayBeUseless := isClauseFault(whole.Reason) || whole.Usable() && slices.ContainsFunc(whole.Predicate, predicate.Condition.IsExpression)
 		if mayBeUseless && s.Doubt == "" && s.Cond != "" && s.Filter != "" && s.Loops == 1 && x.showsRemoved(s) && !matchesPattern(s.Filter) {
 			indexOnly := *s.Node
-			indexOnly.Filter, indexOnly.Rows, indexOnly.PlannedRows = "", s.Rows+s.Removed, plan.Absent
+			indexOnly.Filter = ""
+			indexOnly.Rows = s.Rows + s.Removed
+			indexOnly.PlannedRows = plan.Absent
 			if part := x.record(scan{&indexOnly, s.flow}); part.Usable() && !slices.ContainsFunc(part.Predicate, isImpure) {
 				records = append(records, part)
 			}

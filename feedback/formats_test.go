@@ -188,7 +188,8 @@ func TestCSVRecordsEndInCRWithLFInTheirCells(t *testing.T) {
 
 func TestCSVWithRewrittenTimesKeepsItsDatabase(t *testing.T) {
 	got := read(t, delimited(message{"20.12.2026 06:58", sampleMessages(t)[0].text}, ";"))
-	if got.want(t, sampleRecords[0]); got.records[0].Database != "shop" {
+	got.want(t, sampleRecords[0])
+	if got.records[0].Database != "shop" {
 		t.Errorf("the database is %q", got.records[0].Database)
 	}
 }

@@ -50,11 +50,15 @@ func nameOf(token string) string {
 // that follow a SET, up to its WHERE and outside the right-hand sides.
 func assignedColumns(query string) map[string]bool {
 	names := map[string]bool{}
-	inSet, onLeft, depth := false, false, 0
+	inSet := false
+	onLeft := false
+	depth := 0
 	for _, token := range sqltext.Tokens(query) {
 		switch {
 		case strings.EqualFold(token, "set"):
-			inSet, onLeft, depth = true, true, 0
+			inSet = true
+			onLeft = true
+			depth = 0
 		case token == "(" || token == "[":
 			depth++
 		case token == ")" || token == "]":
@@ -72,7 +76,9 @@ func assignedColumns(query string) map[string]bool {
 
 // onlyWhere returns the text of a query's WHERE clause, if it has just one.
 func onlyWhere(query string) (clause string, ok bool) {
-	start, end, depth := -1, len(query), 0
+	start := -1
+	end := len(query)
+	depth := 0
 	for at, token := range sqltext.Tokens(query) {
 		switch {
 		case strings.EqualFold(token, "where") && start >= 0:

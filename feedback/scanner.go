@@ -112,12 +112,15 @@ func (s *Scanner) Summary() Summary {
 // Close ends the scan and releases the open file. It always returns nil.
 func (s *Scanner) Close() error {
 	s.closeFile()
-	s.paths, s.listed, s.next = nil, true, len(s.records)
+	s.paths = nil
+	s.listed = true
+	s.next = len(s.records)
 	return nil
 }
 
 func (s *Scanner) report(problem Problem) {
-	if s.summary.Problems++; s.OnProblem != nil {
+	s.summary.Problems++
+	if s.OnProblem != nil {
 		s.OnProblem(problem)
 	}
 }
@@ -127,7 +130,8 @@ func (s *Scanner) openNext() bool {
 	for len(s.paths) > 0 {
 		var err error
 		source := s.stdin
-		if s.name, s.paths = s.paths[0], s.paths[1:]; s.name == stdinPath {
+		s.name, s.paths = s.paths[0], s.paths[1:]
+		if s.name == stdinPath {
 			s.name = stdinName
 		} else {
 			s.file, err = os.Open(s.name)
@@ -136,7 +140,8 @@ func (s *Scanner) openNext() bool {
 		if err == nil {
 			s.reader, err = logs.NewReader(source)
 		}
-		if s.summary.Files++; err == nil {
+		s.summary.Files++
+		if err == nil {
 			s.ids = identities{}
 			return true
 		}

@@ -101,7 +101,8 @@ func TestParametersFromNeighbouringMessages(t *testing.T) {
 			got := read(t, log)
 			for _, r := range got.records {
 				value := r.Predicate[0].Values[0].SQL()
-				if values += " " + value; r.Usable() == (value == "$1") || !r.Generic {
+				values += " " + value
+				if r.Usable() == (value == "$1") || !r.Generic {
 					t.Errorf("%s in %s: %s", name, format, describe(r))
 				}
 			}

@@ -37,7 +37,8 @@ func TestEstimatesEqualBruteForceOnTheModel(t *testing.T) {
 			for power, c := range shape {
 				rows += c * math.Pow(float64(i)/float64(n-1), float64(power))
 			}
-			if b.Rows += rows; Integer.Contains(r, place(i)) {
+			b.Rows += rows
+			if Integer.Contains(r, place(i)) {
 				count, sum = count+rows, sum+rows*float64(place(i).Int)
 			}
 		}

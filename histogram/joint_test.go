@@ -118,7 +118,8 @@ func TestNewJointSample(t *testing.T) {
 	if !slices.Equal(s.Places[0], []int32{2, 1}) || !slices.Equal(s.Places[1], []int32{0, 1}) || s.Columns[1].Nulls != 1 || s.Scale() != 1 || s.Validate() != nil {
 		t.Errorf("got the places %v, %v NULLs and a scale of %v", s.Places, s.Columns[1].Nulls, s.Scale())
 	}
-	if s.Places[1][0] = 2; s.Validate() == nil {
+	s.Places[1][0] = 2
+	if s.Validate() == nil {
 		t.Error("a place beyond the values is valid")
 	}
 	if _, err := histogram.NewJointSample(twoIntegers, [][]*histogram.Value{{nil}}); err == nil {

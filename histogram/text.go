@@ -67,7 +67,8 @@ func (k Kind) parse(text string) (v Value, err error) {
 	case Interval:
 		return parseInterval(text)
 	case UUID:
-		if v.Text = strings.ToLower(text); !uuidSyntax.MatchString(v.Text) {
+		v.Text = strings.ToLower(text)
+		if !uuidSyntax.MatchString(v.Text) {
 			err = errSyntax
 		}
 	default:

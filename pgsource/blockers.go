@@ -89,7 +89,8 @@ func (c *Conn) blockers(ctx context.Context) ([]blocker, error) {
 	rows, _ := tx.Query(ctx, blockersQuery, LockClass)
 	return pgx.CollectRows(rows, func(row pgx.CollectableRow) (b blocker, err error) {
 		var t, root Table
-		if err = row.Scan(&b.session, &t.Schema, &t.Name, &root.Schema, &root.Name, &b.mode); t.Name != "" {
+		err = row.Scan(&b.session, &t.Schema, &t.Name, &root.Schema, &root.Name, &b.mode)
+		if t.Name != "" {
 			b.table, b.root = t.String(), root.String()
 		}
 		return b, err

@@ -51,7 +51,8 @@ func (w *rowWriter) Write(message []byte) (int, error) {
 			return 0, errBadCopy
 		}
 		size := int(int32(binary.BigEndian.Uint32(data)))
-		switch data = data[4:]; {
+		data = data[4:]
+		switch {
 		case size < 0:
 			w.fields[i] = nil
 		case size > len(data):

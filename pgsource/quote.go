@@ -20,7 +20,8 @@ var arrayEscapes = strings.NewReplacer(`\`, `\\`, `"`, `\"`)
 func ArrayText(kind histogram.Kind, values []histogram.Value) string {
 	elements := make([]string, len(values))
 	for i, v := range values {
-		if elements[i] = kind.Format(v); !kind.Summable() {
+		elements[i] = kind.Format(v)
+		if !kind.Summable() {
 			elements[i] = `"` + arrayEscapes.Replace(elements[i]) + `"`
 		}
 	}

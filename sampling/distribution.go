@@ -133,7 +133,8 @@ func spread(d *histogram.Distribution, counts []count, p profile, inTable float6
 		unseenValues, unseenRows = unseenValues+d.Spread[i]-1, unseenRows+d.Counts[i]-d.Frequency(i)
 	}
 	// With no sign of unseen values, one would have fewer rows than a sampled row stands for.
-	if d.Unseen = 0.5 / p.fraction; unseenValues >= 1 {
+	d.Unseen = 0.5 / p.fraction
+	if unseenValues >= 1 {
 		d.Unseen = unseenRows / unseenValues
 	}
 }

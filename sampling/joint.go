@@ -102,7 +102,8 @@ func (s *jointSink) Row(fields [][]byte) {
 		r.add(fields)
 	}
 	const reportEvery = 10_000
-	if s.unreported++; s.unreported == reportEvery {
+	s.unreported++
+	if s.unreported == reportEvery {
 		s.Flush()
 	}
 }

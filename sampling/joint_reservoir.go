@@ -104,7 +104,8 @@ func (d *dictionary) field(number int32) []byte {
 func (d *dictionary) add(field []byte) {
 	var number int32
 	if field != nil {
-		if number = d.numbers[string(field)]; number == 0 {
+		number = d.numbers[string(field)]
+		if number == 0 {
 			text := string(field)
 			d.fields = append(d.fields, text)
 			number = int32(len(d.fields))

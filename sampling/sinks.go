@@ -94,7 +94,8 @@ func (s *rowSink) Row(fields [][]byte) {
 		s.bytes += len(field)
 	}
 	s.rows++
-	if s.bytes += 8 * len(fields); s.bytes >= batchBytes {
+	s.bytes += 8 * len(fields)
+	if s.bytes >= batchBytes {
 		s.Flush()
 	}
 }
@@ -124,7 +125,9 @@ func (b *batch) flush() {
 	}
 	b.kept = float64(len(b.keys))
 	b.tally.addTotals(b.totals)
-	b.keys, b.values, b.totals = b.keys[:0], b.values[:0], totals{}
+	b.keys = b.keys[:0]
+	b.values = b.values[:0]
+	b.totals = totals{}
 }
 
 // countSink takes rows of a value and its count. It draws a sample of them, so
@@ -159,7 +162,8 @@ func (s countSink) draw(rows float64) (taken float64) {
 		return rows
 	}
 	for {
-		if rows -= 1 + math.Floor(s.rng.ExpFloat64()/-math.Log1p(-s.fraction)); rows < 0 {
+		rows -= 1 + math.Floor(s.rng.ExpFloat64()/-math.Log1p(-s.fraction))
+		if rows < 0 {
 			return taken
 		}
 		taken++

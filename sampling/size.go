@@ -1,5 +1,3 @@
-// Package sampling decides what to read of a table, and turns what was read
-// into a distribution for each column, in bounded memory.
 package sampling
 
 import (

@@ -175,7 +175,9 @@ func (t *tally) rebuild(slots int) {
 
 func (t *tally) becomeSketch() {
 	if t.distinct == nil {
-		t.distinct, t.guessed, t.threshold = new(hyperLogLog), make([]float32, len(t.slots)), 1
+		t.distinct = new(hyperLogLog)
+		t.guessed = make([]float32, len(t.slots))
+		t.threshold = 1
 		t.each(func(key uint64, _ []byte, _, _ float64) { t.notice(key) })
 	}
 }

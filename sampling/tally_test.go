@@ -48,7 +48,8 @@ func skewed(n int) []int64 {
 	rng := rand.New(rand.NewPCG(1, 2))
 	values := make([]int64, n)
 	for i := range values {
-		if values[i] = rng.Int64N(20); i%4 == 0 {
+		values[i] = rng.Int64N(20)
+		if i%4 == 0 {
 			values[i] = int64(100 + i)
 		}
 	}

@@ -1,13 +1,3 @@
-// Package ahist implements Guha, Koudas and Shim, "Approximation and Streaming
-// Algorithms for Histogram Construction Problems": histograms of B buckets whose
-// error is at most 1 + ε times the least, under any well-behaved [partition.Cost].
-//
-//	[Approximate]     AHIST-L-Δ  all data at hand; the fastest
-//	[NewSmall]        AHIST-S    a stream, an item at a time
-//	[NewBlocked]      AHIST-B    a stream, a block at a time; far faster
-//	[NewWindow]                  the latest items of a stream
-//
-// The exact V-optimal histogram is [partition.Optimal].
 package ahist
 
 import (
@@ -68,7 +58,7 @@ func Approximate(ctx context.Context, c partition.Cost, buckets int, epsilon flo
 	}
 	// pass finds an error within margin of the least, unless upper already is.
 	pass := func(margin float64) error {
-		found, e, err := solve(ctx, climber{cost: c, ratio: 1, rise: margin / float64(buckets), cutoff: upper}, buckets)
+		found, e, err := solve(ctx, listBuilder{cost: c, ratio: 1, rise: margin / float64(buckets), cutoff: upper}, buckets)
 		if e < upper {
 			ends, upper = found, e
 		}
@@ -89,14 +79,14 @@ func Approximate(ctx context.Context, c partition.Cost, buckets int, epsilon flo
 }
 
 // solve is SUB-AHIST-L-Δ. Its error is infinite if no histogram is below the cutoff.
-func solve(ctx context.Context, c climber, buckets int) (partition.Ends, float64, error) {
+func solve(ctx context.Context, c listBuilder, buckets int) (partition.Ends, float64, error) {
 	c.link = func(previous *chain, _, to int) *chain { return &chain{end: to, previous: previous} }
-	below := ground()
-	// Only two staircases are in use at a time.
+	below := emptyList()
+	// Only two lists are in use at a time.
 	most := int(min(c.cutoff/c.rise+1, float64(c.cost.Len())))
 	room := [2][]step{make([]step, 0, most), make([]step, 0, most)}
 	for k := range buckets - 1 {
-		s := &staircase{steps: room[k%2]}
+		s := &intervalList{steps: room[k%2]}
 		if err := c.extend(ctx, s, below); err != nil || len(s.steps) == 0 {
 			return nil, math.Inf(1), err
 		}

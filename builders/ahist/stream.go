@@ -14,11 +14,11 @@ import (
 // items. It holds O(B² ε⁻¹ log n) boundaries and one block. After an error it
 // must not be used again.
 type Stream struct {
-	climber
+	listBuilder
 	items partition.Growing
 	// stairs[k] is for k buckets. The last bucket is added on demand.
-	stairs []*staircase
-	// block is how many items wait before the staircases are extended, and waiting how many do.
+	stairs []*intervalList
+	// block is how many items wait before the lists are extended, and waiting how many do.
 	block, waiting int
 	// forgotten is how many items the cost no longer numbers, and tidyAt the length at which it forgets more.
 	forgotten, tidyAt int
@@ -39,13 +39,13 @@ func NewSmall(items partition.Growing, buckets int, delta float64) (*Stream, err
 	if err := cmp.Or(validate(buckets, delta), checkEmpty(items)); err != nil {
 		return nil, err
 	}
-	s := &Stream{items: items, stairs: []*staircase{ground()}, block: 1}
-	s.climber = climber{cost: items, ratio: 1 + delta, cutoff: math.Inf(1), link: func(previous *chain, from, to int) *chain {
+	s := &Stream{items: items, stairs: []*intervalList{emptyList()}, block: 1}
+	s.listBuilder = listBuilder{cost: items, ratio: 1 + delta, cutoff: math.Inf(1), link: func(previous *chain, from, to int) *chain {
 		fit := items.Fit(from, to)
 		return &chain{end: s.forgotten + to, fit: &fit, previous: previous}
 	}}
 	for range buckets - 1 {
-		s.stairs = append(s.stairs, &staircase{})
+		s.stairs = append(s.stairs, &intervalList{})
 	}
 	return s, nil
 }
@@ -66,7 +66,9 @@ func NewBlocked(items partition.Growing, buckets int, epsilon float64, block int
 	if err != nil {
 		return nil, err
 	}
-	s.block, s.slack, s.negligible = block, -math.Expm1(-quarter/b), math.Expm1(quarter)/(b*(1+epsilon))
+	s.block = block
+	s.slack = -math.Expm1(-quarter / b)
+	s.negligible = math.Expm1(quarter) / (b * (1 + epsilon))
 	return s, nil
 }
 
@@ -90,7 +92,8 @@ func (s *Stream) Add(ctx context.Context, value, weight float64) error {
 		return err
 	}
 	s.items.Append(value, weight)
-	if s.waiting++; s.waiting < s.block {
+	s.waiting++
+	if s.waiting < s.block {
 		return nil
 	}
 	return s.catchUp(ctx)
@@ -105,7 +108,7 @@ func (s *Stream) Histogram(ctx context.Context) ([]Bucket, float64, error) {
 	return buckets, e, nil
 }
 
-// Steps returns how many steps the staircases have, which is what the space grows with.
+// Steps returns how many steps the lists have, which is what the space grows with.
 func (s *Stream) Steps() (steps int) {
 	for _, stair := range s.stairs {
 		steps += len(stair.steps)
@@ -154,7 +157,8 @@ func (s *Stream) tidy() {
 	var boundaries []int
 	renumbered := make([]int, n+1)
 	for end := range used {
-		if renumbered[end] = len(boundaries); used[end] {
+		renumbered[end] = len(boundaries)
+		if used[end] {
 			boundaries = append(boundaries, end)
 		}
 	}

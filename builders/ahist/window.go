@@ -32,7 +32,8 @@ func (w *Window) Add(value, weight float64) error {
 	if err := checkItem(value, weight); err != nil {
 		return err
 	}
-	if w.items.Append(value, weight); w.items.Len()/2 >= w.size {
+	w.items.Append(value, weight)
+	if w.items.Len()/2 >= w.size {
 		boundaries := make([]int, w.size+1)
 		for i := range boundaries {
 			boundaries[i] = w.size + i

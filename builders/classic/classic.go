@@ -1,8 +1,3 @@
-// Package classic has the traditional histograms that the papers compare with:
-// equi-width, equi-depth and MaxDiff, and the areas of Poosala et al. Each takes
-// linear time and returns at most the given number of buckets, which is at least 1.
-//
-// V-optimal(area) is [partition.Optimal] over the [partition.Squared] cost of [Areas].
 package classic
 
 import (
@@ -38,7 +33,9 @@ func EquiDepth(frequencies []float64, buckets int) partition.Ends {
 		if buckets == 1 || !full && len(frequencies)-i >= buckets {
 			return false
 		}
-		left, held, buckets = left-held, 0, buckets-1
+		left = left - held
+		held = 0
+		buckets = buckets - 1
 		return true
 	})
 }

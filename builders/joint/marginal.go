@@ -36,7 +36,9 @@ func marginal(d *histogram.Distribution) histogram.Histogram {
 			h.Buckets = append(h.Buckets, histogram.Bucket{Lo: v})
 		}
 		b := &h.Buckets[len(h.Buckets)-1]
-		b.Hi, b.Rows, b.Distinct = v, b.Rows+d.Counts[i], b.Distinct+d.Distinct(i, i+1)
+		b.Hi = v
+		b.Rows = b.Rows + d.Counts[i]
+		b.Distinct = b.Distinct + d.Distinct(i, i+1)
 	}
 	return h
 }

@@ -122,7 +122,8 @@ func (k *partitioner) enclose(from, to int) *part {
 		if hi == 0 {
 			attention = max(attention, k.nullAttention(c))
 		}
-		if sides += side; side > widest {
+		sides += side
+		if side > widest {
 			widest, p.column = side, c
 		}
 	}

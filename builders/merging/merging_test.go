@@ -90,7 +90,8 @@ func TestRunsSpellOutTheSparseFunction(t *testing.T) {
 		var indexes []uint64
 		var dense, nonzeros, spelled []float64
 		for i, v := range rapid.SliceOfN(rapid.IntRange(0, 2), 1, 20).Draw(t, "dense") {
-			if dense = append(dense, float64(v)); v != 0 {
+			dense = append(dense, float64(v))
+			if v != 0 {
 				indexes, nonzeros = append(indexes, uint64(i)), append(nonzeros, float64(v))
 			}
 		}

@@ -96,11 +96,16 @@ func (a *Absolute) Error(from, to int) float64 {
 		lo, hi := int(l.count[from]), int(l.count[to])
 		zeros := below.plus(l.mass[to].since(l.mass[from]))
 		if hi > lo && (hi-lo == to-from || 2*zeros.weight >= whole.weight) {
-			rank, from, to = 2*rank, lo, hi
+			rank = 2 * rank
+			from = lo
+			to = hi
 			continue
 		}
 		firstOne := int(l.count[a.Len()])
-		rank, from, to, below = 2*rank+1, firstOne+from-lo, firstOne+to-hi, zeros
+		rank = 2*rank + 1
+		from = firstOne + from - lo
+		to = firstOne + to - hi
+		below = zeros
 	}
 	if to-from == items {
 		return 0

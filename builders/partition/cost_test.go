@@ -126,7 +126,8 @@ func TestRetainKeepsErrorsBetweenTheKeptBoundaries(t *testing.T) {
 			original := []int{0}
 			for i, v := range values {
 				c.Append(v, 1)
-				if original = append(original, i+1); i%7 != 6 {
+				original = append(original, i+1)
+				if i%7 != 6 {
 					continue
 				}
 				var boundaries, kept []int

@@ -20,7 +20,8 @@ const block = 32
 // best so far. It fails only when ctx ends.
 func Optimal(ctx context.Context, c Cost, buckets int) (Ends, float64, error) {
 	n := c.Len()
-	if buckets = min(max(buckets, 1), n); n == 0 {
+	buckets = min(max(buckets, 1), n)
+	if n == 0 {
 		return nil, 0, nil
 	} else if buckets == 1 {
 		return Ends{n}, c.Error(0, n), nil
@@ -66,7 +67,8 @@ func newRow(n int) row { return row{make([]float64, n), make([]float64, n/block+
 
 // set takes the values in order.
 func (r row) set(i int, value float64) {
-	if r.values[i] = value; i%block == 0 || value < r.least[i/block] {
+	r.values[i] = value
+	if i%block == 0 || value < r.least[i/block] {
 		r.least[i/block] = value
 	}
 }

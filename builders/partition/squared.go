@@ -123,7 +123,8 @@ func (s *Squared) Sweep(errors []float64) {
 	for from := range errors {
 		a := &s.totals[from]
 		sum, squares := b.sum.since(a.sum), b.squares.since(a.squares)
-		if errors[from] = squares - sum*sum/s.weight(from, to); errors[from] < cancelled*squares {
+		errors[from] = squares - sum*sum/s.weight(from, to)
+		if errors[from] < cancelled*squares {
 			errors[from] = s.preciseError(from, to)
 		}
 	}

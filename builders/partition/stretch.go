@@ -22,7 +22,9 @@ func (s *stretch) prepend(front *stretch, degree int) {
 	for k := 1; k <= degree; k++ {
 		s.moments[k] += front.moments[k]
 	}
-	s.length, s.mean, s.moments[0] = length, front.mean*left+s.mean*right, 0
+	s.length = length
+	s.mean = front.mean*left + s.mean*right
+	s.moments[0] = 0
 	if rise == 0 {
 		// Rounding must not give a constant stretch an error.
 		s.mean = front.mean
@@ -52,7 +54,9 @@ func (s *stretch) recentre(excess, scale, shift float64, degree int) {
 // 1 up, the values' inner product with it, and its squared norm. Beyond
 // length - 1 there are none.
 func (s *stretch) project(degree int, visit func(gram Curve, product, norm float64)) {
-	previous, gram, norm := Curve{1}, Curve{0, 1}, s.length
+	previous := Curve{1}
+	gram := Curve{0, 1}
+	norm := s.length
 	for k := 1; k <= degree && float64(k) < s.length; k++ {
 		kk := float64(k * k)
 		ratio := kk * (1 - kk/(s.length*s.length)) / (4*kk - 1)
@@ -61,7 +65,8 @@ func (s *stretch) project(degree int, visit func(gram Curve, product, norm float
 		for j := k; j > 0; j -= 2 {
 			product += gram[j] * s.moments[j]
 		}
-		if visit(gram, product, norm); k == degree {
+		visit(gram, product, norm)
+		if k == degree {
 			return
 		}
 		previous[0] *= -ratio

@@ -51,9 +51,12 @@ func build(ctx context.Context, d *histogram.Distribution, buckets int, seed uin
 	for i, v := range d.Values {
 		if !d.Kind.Finite(v) {
 			h.Heavy = append(h.Heavy, histogram.Point{Value: v, Rows: d.Counts[i]})
-		} else if finite++; finite == 1 {
+			continue
+		}
+		if finite == 0 {
 			first = i
 		}
+		finite++
 	}
 	if buckets < len(h.Heavy)+min(finite, 1) {
 		return nil, errTooFewBuckets(len(h.Heavy))
@@ -96,7 +99,8 @@ const widestGap = 1 << 20
 func place(kind histogram.Kind, values []histogram.Value) []uint64 {
 	gaps := make([]float64, len(values))
 	for i := 1; i < len(values); i++ {
-		if gaps[i] = 1; kind.Measured() {
+		gaps[i] = 1
+		if kind.Measured() {
 			gaps[i] = kind.Distance(values[i-1], values[i])
 		}
 	}
@@ -128,7 +132,8 @@ func sketchOf(ctx context.Context, positions []uint64, counts []float64, seed ui
 		if !whole || total > scaledTotal {
 			count = math.Ceil(count / total * scaledTotal)
 		}
-		if batch = append(batch, change{positions[i], int64(count)}); len(batch) < batchSize && i < len(counts)-1 {
+		batch = append(batch, change{positions[i], int64(count)})
+		if len(batch) < batchSize && i < len(counts)-1 {
 			continue
 		}
 		if err := ctx.Err(); err != nil {

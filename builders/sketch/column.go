@@ -61,7 +61,8 @@ func (c *Column) Update(v histogram.Value, rows int64) {
 		if rounds(c.kind, v) {
 			c.tally[roundedRows] += rows
 		}
-		if c.pending = append(c.pending, change{c.codec.key(v), rows}); len(c.pending) == batchSize {
+		c.pending = append(c.pending, change{c.codec.key(v), rows})
+		if len(c.pending) == batchSize {
 			c.flush()
 		}
 	case math.IsNaN(v.Float):

@@ -83,7 +83,8 @@ func TestEqualValuesCancelHoweverTheyAreWritten(t *testing.T) {
 	} {
 		c := newColumn(t, kind, MinBytes)
 		c.Update(parseValue(t, kind, pair[0]), 2)
-		if c.Update(parseValue(t, kind, pair[1]), -2); !c.Equal(newColumn(t, kind, MinBytes)) {
+		c.Update(parseValue(t, kind, pair[1]), -2)
+		if !c.Equal(newColumn(t, kind, MinBytes)) {
 			t.Errorf("%q do not cancel", pair)
 		}
 	}
@@ -230,11 +231,13 @@ func TestShardsAddUpToTheTable(t *testing.T) {
 			c.UpdateNulls(1)
 		}
 	}
-	if must(t, shards[0].Add(shards[1])); !shards[0].Equal(table) {
+	must(t, shards[0].Add(shards[1]))
+	if !shards[0].Equal(table) {
 		t.Error("the shards differ from the table")
 	}
 	must(t, table.Subtract(shards[0]))
-	if shards[0].Reset(); !table.Equal(shards[0]) || table.Rows() != 0 {
+	shards[0].Reset()
+	if !table.Equal(shards[0]) || table.Rows() != 0 {
 		t.Error("the table less its shards is not empty")
 	}
 }
@@ -262,7 +265,8 @@ func TestBuildersTakeEveryKind(t *testing.T) {
 			for _, size := range []int{4, 30} {
 				h, err := build(t.Context(), d, size, 1)
 				must(t, err)
-				if must(t, h.Validate()); h.Size() > size || h.Distinct() != float64(len(d.Values)) {
+				must(t, h.Validate())
+				if h.Size() > size || h.Distinct() != float64(len(d.Values)) {
 					t.Errorf("%s, %s: %d buckets of %d, %v distinct of %d", name, d.Kind, h.Size(), size, h.Distinct(), len(d.Values))
 				}
 				near(t, "the rows", h.Rows(), d.Rows(), 1e-9)

@@ -207,7 +207,8 @@ func (d *decoder) emit(steps Steps, n *node, height int, sum float64) Steps {
 		if at > lo {
 			steps = append(steps, Step{lo, at - 1, around})
 		}
-		if steps = append(steps, Step{at, at, peak}); at < hi {
+		steps = append(steps, Step{at, at, peak})
+		if at < hi {
 			steps = append(steps, Step{at + 1, hi, around})
 		}
 		return steps

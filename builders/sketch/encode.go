@@ -26,7 +26,8 @@ func encode(magic string, header []int64, s *Sketch) []byte {
 		data = binary.AppendVarint(data, n)
 	}
 	for i := 0; i < len(s.counters); i++ {
-		if data = binary.AppendVarint(data, s.counters[i]); s.counters[i] == 0 {
+		data = binary.AppendVarint(data, s.counters[i])
+		if s.counters[i] == 0 {
 			first := i
 			for i+1 < len(s.counters) && s.counters[i+1] == 0 {
 				i++
@@ -77,7 +78,8 @@ func parse(magic string, header []int64, data []byte) (*Sketch, error) {
 		return nil, errDamaged
 	}
 	for i := 0; i < len(s.counters) && !r.failed; i++ {
-		if s.counters[i] = r.next(); s.counters[i] == 0 {
+		s.counters[i] = r.next()
+		if s.counters[i] == 0 {
 			zeros := r.next()
 			if zeros < 0 || zeros >= int64(len(s.counters)-i) {
 				return nil, errDamaged

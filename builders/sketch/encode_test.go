@@ -51,7 +51,8 @@ func TestDamageIsNoticedAndChangesNothing(t *testing.T) {
 	data, c := fixture(t, "column-v1.bin"), fixtureColumn(t)
 	for i := 0; i < len(data); i += 1 + i/8 {
 		flipped := slices.Clone(data)
-		if flipped[i] ^= 4; c.UnmarshalBinary(flipped) == nil || c.UnmarshalBinary(data[:i]) == nil {
+		flipped[i] ^= 4
+		if c.UnmarshalBinary(flipped) == nil || c.UnmarshalBinary(data[:i]) == nil {
 			t.Fatalf("damage at byte %d went unnoticed", i)
 		}
 	}

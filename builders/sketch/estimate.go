@@ -40,7 +40,9 @@ func (s *Sketch) decode(counts bool) *Estimate {
 	e := &Estimate{bits: s.options.Bits, sample: s.densestSample()}
 	e.means, e.noise = s.robustSteps(e.sample, counts)
 	if e.Exact() {
-		e.medians, e.l1, e.l2 = e.means, e.means.loss(0, L1), math.Sqrt(e.means.loss(0, L2))
+		e.medians = e.means
+		e.l1 = e.means.loss(0, L1)
+		e.l2 = math.Sqrt(e.means.loss(0, L2))
 		return e
 	}
 	// By Parseval's identity, the squares of the Haar coefficients add up to those of the array.
@@ -84,7 +86,9 @@ func toMedians(means Steps, seen []Steps) Steps {
 	}
 	slices.SortStableFunc(order, func(i, j int) int { return cmp.Compare(math.Abs(means[i].Value), math.Abs(means[j].Value)) })
 	var ratios []weighted
-	ratio, samples, start := 1.0, 0.0, 0
+	ratio := 1.0
+	samples := 0.0
+	start := 0
 	for n, i := range order {
 		for _, run := range seen[i] {
 			ratios = append(ratios, weighted{run.Value / means[i].Value, run.length()})
@@ -99,7 +103,9 @@ func toMedians(means Steps, seen []Steps) Steps {
 		for _, j := range order[start : n+1] {
 			medians[j].Value *= ratio
 		}
-		ratios, samples, start = ratios[:0], 0, n+1
+		ratios = ratios[:0]
+		samples = 0
+		start = n + 1
 	}
 	return medians.joined()
 }

@@ -112,7 +112,9 @@ func TestWaveletKeepsTheLargestTerms(t *testing.T) {
 
 func TestAThousandScatteredValuesComeBackExactly(t *testing.T) {
 	for seed := range 5 {
-		rng, s, want := newRand(seed), newSketch(t, Options{Seed: uint64(seed)}), map[uint64]int64{0: 3, math.MaxUint64: 1 << 40}
+		rng := newRand(seed)
+		s := newSketch(t, Options{Seed: uint64(seed)})
+		want := map[uint64]int64{0: 3, math.MaxUint64: 1 << 40}
 		for len(want) < 1000 {
 			want[rng.Uint64()>>rng.IntN(40)] = 1 + rng.Int64N(1<<rng.IntN(30))
 		}

@@ -58,7 +58,11 @@ func (at *slots) read(cells []int64, row int) int64 {
 }
 
 func (at *slots) median(cells []int64) int64 {
-	a, b, c, d, e := at.read(cells, 0), at.read(cells, 1), at.read(cells, 2), at.read(cells, 3), at.read(cells, 4)
+	a := at.read(cells, 0)
+	b := at.read(cells, 1)
+	c := at.read(cells, 2)
+	d := at.read(cells, 3)
+	e := at.read(cells, 4)
 	// The least and the greatest of four cannot be the median of five.
 	f, g := max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
 	return max(min(f, g), min(max(f, g), e))

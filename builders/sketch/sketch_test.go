@@ -73,7 +73,10 @@ func TestIntervalUpdatesEqualPointUpdates(t *testing.T) {
 
 func TestSketchesAreLinear(t *testing.T) {
 	rng, options := newRand(1), Options{Bytes: MinBytes}
-	a, b, both, batched := newSketch(t, options), newSketch(t, options), newSketch(t, options), newSketch(t, options)
+	a := newSketch(t, options)
+	b := newSketch(t, options)
+	both := newSketch(t, options)
+	batched := newSketch(t, options)
 	var changes []change
 	for i := range 4000 {
 		position, delta := rng.Uint64()>>rng.IntN(64), rng.Int64N(20)-5
@@ -81,16 +84,19 @@ func TestSketchesAreLinear(t *testing.T) {
 		must(t, both.Update(position, delta))
 		changes = append(changes, change{position, delta})
 	}
-	if batched.apply(changes); !batched.Equal(both) {
+	batched.apply(changes)
+	if !batched.Equal(both) {
 		t.Error("a batch differs from its updates")
 	}
 	if a.Equal(both) {
 		t.Error("half the updates equal all of them")
 	}
-	if must(t, a.Add(b)); !a.Equal(both) {
+	must(t, a.Add(b))
+	if !a.Equal(both) {
 		t.Error("the sum of the halves differs from the whole")
 	}
-	if must(t, a.Subtract(both)); !a.Equal(newSketch(t, options)) {
+	must(t, a.Subtract(both))
+	if !a.Equal(newSketch(t, options)) {
 		t.Error("a sketch less itself is not empty")
 	}
 }

@@ -74,7 +74,8 @@ func median(values []weighted) float64 {
 		rest += v.weight / 2
 	}
 	for _, v := range values {
-		if rest -= v.weight; rest <= 0 {
+		rest -= v.weight
+		if rest <= 0 {
 			return v.value
 		}
 	}

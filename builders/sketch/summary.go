@@ -44,7 +44,8 @@ func (c *Column) Summarize(ctx context.Context, size int, common []histogram.Poi
 		return Summary{}, ErrNegative
 	}
 	h := &histogram.Histogram{Kind: c.kind, Nulls: float64(c.tally[nullRows]), Heavy: c.specialPoints()}
-	if size -= len(h.Heavy); size < 1 {
+	size -= len(h.Heavy)
+	if size < 1 {
 		return Summary{}, errTooFewBuckets(len(h.Heavy))
 	}
 	e := c.sketch.decode(true)
@@ -158,8 +159,11 @@ func (c *Column) carve(e *Estimate, points, rest []piece, common []histogram.Poi
 		// Old counts may ask for more rows than are left there.
 		share := min(rest[i].rows/wanted, 1)
 		for _, p := range claimed {
-			if p.rows *= share; p.rows >= 1 {
-				points, rest[i].rows, rest[i].distinct = append(points, p), rest[i].rows-p.rows, rest[i].distinct-1
+			p.rows *= share
+			if p.rows >= 1 {
+				points = append(points, p)
+				rest[i].rows = rest[i].rows - p.rows
+				rest[i].distinct = rest[i].distinct - 1
 			}
 		}
 	}

@@ -29,7 +29,8 @@ func (e *Estimate) Wavelet(terms int) Wavelet {
 	var visit func(steps Steps, lo uint64, height int) float64
 	visit = func(steps Steps, lo uint64, height int) float64 {
 		hi := lo + span(height)
-		if steps = steps.touching(lo, hi); len(steps) == 1 {
+		steps = steps.touching(lo, hi)
+		if len(steps) == 1 {
 			return steps.Sum(lo, hi)
 		}
 		left, right := visit(steps, lo, height-1), visit(steps, lo+span(height-1)+1, height-1)

@@ -13,8 +13,12 @@ func (s *scatter) prepend(o *scatter, shift float64) {
 	}
 	s.x += shift
 	share := o.weight / (s.weight + o.weight)
-	dx, dy, both := o.x-s.x, o.y-s.y, s.weight*share
-	s.weight, s.x, s.y = s.weight+o.weight, s.x+dx*share, s.y+dy*share
+	dx := o.x - s.x
+	dy := o.y - s.y
+	both := s.weight * share
+	s.weight = s.weight + o.weight
+	s.x = s.x + dx*share
+	s.y = s.y + dy*share
 	s.xx += o.xx + both*dx*dx
 	s.xy += o.xy + both*dx*dy
 	s.yy += o.yy + both*dy*dy

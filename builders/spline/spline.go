@@ -1,7 +1,3 @@
-// Package spline implements Zhang and Lin, "On Linear-Spline Based Histograms":
-// buckets whose frequencies follow a line, and whose values are taken to be
-// evenly spaced. [Build] finds the best partition for a [Model] by
-// [partition.Optimal], in O(n²·buckets) time.
 package spline
 
 import (
@@ -110,7 +106,10 @@ func (d Data) validate() error {
 
 // summary describes the i-th entry.
 func (d Data) summary(i int, m Model) summary {
-	v, f, weight, emphasis := d.Values[i], d.Frequencies[i], 1.0, 1.0
+	v := d.Values[i]
+	f := d.Frequencies[i]
+	weight := 1.0
+	emphasis := 1.0
 	if d.Weights != nil {
 		weight = d.Weights[i]
 	}

@@ -127,7 +127,9 @@ func newAnalysisJSON(a analyze.Analysis) analysisJSON {
 		Rows: math.Round(a.Rows), Buckets: a.Buckets, outcomeJSON: newOutcomeJSON(a.Outcome),
 	}
 	if len(a.Subject.Columns) == 1 {
-		line.NullFrac, line.Distinct, line.SSE = &a.NullFrac, new(math.Round(a.Distinct)), &a.SSE
+		line.NullFrac = &a.NullFrac
+		line.Distinct = new(math.Round(a.Distinct))
+		line.SSE = &a.SSE
 	}
 	return line
 }

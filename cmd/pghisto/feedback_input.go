@@ -91,7 +91,8 @@ func scanInBatches(scanner *feedback.Scanner, batches chan<- recordBatch, stop <
 	var batch recordBatch
 	problems := 0
 	scanner.OnProblem = func(problem feedback.Problem) {
-		if problems++; problems <= mostProblems {
+		problems++
+		if problems <= mostProblems {
 			batch.problems = append(batch.problems, problem)
 		}
 	}
@@ -100,7 +101,8 @@ func scanInBatches(scanner *feedback.Scanner, batches chan<- recordBatch, stop <
 	for turn, more := 0, true; more; turn++ {
 		batch = recordBatch{records: room[turn%len(room)][:0]}
 		for bytes := 0; len(batch.records) < batchRecords && bytes < batchBytes; {
-			if more = scanner.Scan(); !more {
+			more = scanner.Scan()
+			if !more {
 				break
 			}
 			record := scanner.Record()

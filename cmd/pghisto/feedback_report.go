@@ -255,7 +255,8 @@ func (a *app) printRanking(title string, findings []*training.Finding, top int) 
 		e := f.Errors
 		table.Add(f.Target, render.Count(float64(e.Queries)), render.Percent(e.Over2), render.Factor(e.Median), render.Factor(e.P95), render.Factor(e.Max))
 	}
-	if table.Write(a.stdout); len(findings) > top {
+	table.Write(a.stdout)
+	if len(findings) > top {
 		render.Linef(a.stdout, "and %d more; --top lists them", len(findings)-top)
 	}
 	fmt.Fprintln(a.stdout)

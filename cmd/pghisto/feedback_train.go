@@ -68,7 +68,8 @@ func readTraining(c *cli.Context) (o training.Options, err error) {
 	if err := o.Validate(); err != nil {
 		return o, usageError{err}
 	}
-	if o.Replace, o.DryRun = c.Bool("replace"), c.Bool("dry-run"); o.Replace && c.Bool("stored") {
+	o.Replace, o.DryRun = c.Bool("replace"), c.Bool("dry-run")
+	if o.Replace && c.Bool("stored") {
 		return o, usagef("--replace would leave --stored nothing to train on: drop one of them")
 	}
 	o.IncludeOld = c.Bool("include-old")
@@ -76,7 +77,8 @@ func readTraining(c *cli.Context) (o training.Options, err error) {
 	if err != nil {
 		return o, err
 	}
-	if o.Memory = limits.Memory; o.Memory < training.LeastMemory {
+	o.Memory = limits.Memory
+	if o.Memory < training.LeastMemory {
 		return o, usagef("training needs a --memory of at least %dMB, not %s", training.LeastMemory>>20, c.String("memory"))
 	}
 	o.Apply, err = readApply(c)

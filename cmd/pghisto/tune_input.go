@@ -61,7 +61,8 @@ func (in *workloadInput) readLog(c *cli.Context, name string, text io.Reader) er
 	}
 	saving := c.IsSet("save")
 	scanner.OnPlan = func(p feedback.LoggedPlan) {
-		if in.log.Add(name, p); saving {
+		in.log.Add(name, p)
+		if saving {
 			in.examples.Add(p.Plan)
 		}
 	}

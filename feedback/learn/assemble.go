@@ -58,7 +58,8 @@ func (s *seed) pieces(mass []float64) (pieces []piece) {
 			continue
 		}
 		p := piece{atoms: run{i, i + 1}, rows: mass[i], width: s.mass[i], origin: s.origin[i], factor: mass[i] / s.mass[i]}
-		if p.distinct = p.rows / frequencies[i]; s.kind.Measured() {
+		p.distinct = p.rows / frequencies[i]
+		if s.kind.Measured() {
 			p.width = s.width(i)
 		}
 		if n := len(pieces) - 1; n >= 0 && pieces[n].origin == p.origin && p.origin != guessed && math.Abs(pieces[n].factor-p.factor) <= sameFactor*p.factor {
@@ -87,9 +88,12 @@ func (p piece) join(next piece) piece {
 // want the value at which they meet, if the value next to it has no name.
 func (s *seed) appendBucket(buckets []histogram.Bucket, before, p piece) []histogram.Bucket {
 	b := histogram.Bucket{Rows: p.rows, Distinct: max(p.distinct, 1)}
-	if b.Lo, b.Hi = s.ends(p.atoms); p.intact {
+	b.Lo, b.Hi = s.ends(p.atoms)
+	if p.intact {
 		old := s.prior.Buckets[p.origin]
-		b.Lo, b.Hi, b.Shape = old.Lo, old.Hi, old.Shape
+		b.Lo = old.Lo
+		b.Hi = old.Hi
+		b.Shape = old.Shape
 	}
 	if n := len(buckets) - 1; n >= 0 && s.kind.Compare(buckets[n].Hi, b.Lo) >= 0 {
 		previous := &buckets[n]
@@ -181,7 +185,8 @@ func mergePieces(pieces []piece, limit int) []piece {
 			if j < 0 {
 				continue
 			}
-			if version[j]++; next[j] < len(pieces) {
+			version[j]++
+			if next[j] < len(pieces) {
 				heap.Push(&queue, merge{mergeCost(pieces[j], pieces[next[j]]), j, version[j]})
 			}
 		}

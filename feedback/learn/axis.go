@@ -189,7 +189,8 @@ func (a *axis) span(units interval, rows float64) histogram.Span {
 		s.Lo, s.Hi = histogram.Value{Int: a.lo.Int + int64(units.lo)}, histogram.Value{Int: a.lo.Int + int64(units.hi) - 1}
 	default:
 		s.Lo = k.Interpolate(a.lo, a.hi, units.lo/a.size)
-		if s.Hi = a.hi; units.hi < a.size {
+		s.Hi = a.hi
+		if units.hi < a.size {
 			s.Hi = k.Interpolate(a.lo, a.hi, (units.hi-0.5)/a.size)
 		}
 	}

@@ -204,7 +204,8 @@ func (g *grid) propose(c int) proposal {
 	slices.SortFunc(boundaries[line], func(a, b boundary) int { return a.at - b.at })
 	var passed float64
 	for _, b := range boundaries[line] {
-		if passed += b.doubt; passed >= doubts[line]/2 {
+		passed += b.doubt
+		if passed >= doubts[line]/2 {
 			return proposal{c, line, b.at, doubts[line]}
 		}
 	}

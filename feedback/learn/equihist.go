@@ -34,7 +34,8 @@ func (m *Model) gridCounts(buckets int) []int {
 	for grown := true; grown; {
 		grown = false
 		for i := range counts {
-			if counts[i]++; float64(counts[i]) > m.axes[i].size || cells() > buckets {
+			counts[i]++
+			if float64(counts[i]) > m.axes[i].size || cells() > buckets {
 				counts[i]--
 			} else {
 				grown = true

@@ -196,7 +196,8 @@ func (g *grid) sideShare(line int, side run, selected []run) float64 {
 func (g *grid) share(observation, cell int) float64 {
 	share := 1.0
 	for i, side := range g.cells[cell].sides {
-		if share *= g.sideShare(i, side, g.boxes[observation][i]); share == 0 {
+		share *= g.sideShare(i, side, g.boxes[observation][i])
+		if share == 0 {
 			break
 		}
 	}

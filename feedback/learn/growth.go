@@ -22,8 +22,8 @@ type frontier struct {
 	density float64
 	// likely holds the stretches for which there is evidence, in order and apart.
 	likely []stretch
-	// bridge is the share of density given to the gaps that lead up to those.
-	bridge float64
+	// gapShare is the share of density given to the gaps that lead up to those.
+	gapShare float64
 }
 
 // stretch is a range as distances beyond a frontier's edge.
@@ -189,9 +189,9 @@ func (f *frontier) span(growth float64) {
 		seen += f.density * (s.far - s.near)
 	}
 	if gaps := f.density*f.reach() - seen; gaps <= seen {
-		f.bridge = 1
+		f.gapShare = 1
 	} else {
-		f.bridge = clamp((growth-seen)/gaps, 0, 1)
+		f.gapShare = clamp((growth-seen)/gaps, 0, 1)
 	}
 }
 
@@ -246,5 +246,5 @@ func (f *frontier) guess(l *line, atom int) float64 {
 	if middle >= f.likely[i].near {
 		return f.density * l.width(atom)
 	}
-	return f.bridge * f.density * l.width(atom)
+	return f.gapShare * f.density * l.width(atom)
 }

@@ -151,7 +151,8 @@ func affordableLevels(terms [][][]term) int {
 	}
 	var sum float64
 	for level, n := range entries {
-		if sum += n; sum > mostEntries {
+		sum += n
+		if sum > mostEntries {
 			return max(level-1, 0)
 		}
 	}

@@ -66,7 +66,8 @@ func (m *Model) equations(observations []Observation) *normalEquations {
 		changes = changes[:0]
 		var before float64
 		for i, share := range shares {
-			if shares[i], before = share-before, share; shares[i] != 0 {
+			shares[i], before = share-before, share
+			if shares[i] != 0 {
 				changes = append(changes, i)
 			}
 		}

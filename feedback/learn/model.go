@@ -110,10 +110,13 @@ func (m *Model) Histogram() (*histogram.Histogram, error) {
 // little later instead, or joins the last if the type has no values in between.
 func separate(k histogram.Kind, buckets []histogram.Bucket, b histogram.Bucket) []histogram.Bucket {
 	last := &buckets[len(buckets)-1]
-	if b.Lo = k.Beside(last.Hi, b.Hi); k.Compare(last.Hi, b.Lo) < 0 {
+	b.Lo = k.Beside(last.Hi, b.Hi)
+	if k.Compare(last.Hi, b.Lo) < 0 {
 		return append(buckets, b)
 	}
-	last.Hi, last.Rows, last.Distinct = b.Hi, last.Rows+b.Rows, last.Distinct+b.Distinct
+	last.Hi = b.Hi
+	last.Rows = last.Rows + b.Rows
+	last.Distinct = last.Distinct + b.Distinct
 	return buckets
 }
 

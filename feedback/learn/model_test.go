@@ -134,7 +134,9 @@ func TestLeastSquaresAgainstEverySupport(t *testing.T) {
 			}
 			return sum
 		}
-		got, plain, shares := loss(), newNormalEquations(buckets), make([]float64, buckets)
+		got := loss()
+		plain := newNormalEquations(buckets)
+		shares := make([]float64, buckets)
 		for _, o := range seen {
 			m.shares(o.Box, shares)
 			plain.add(shares, o)

@@ -43,7 +43,9 @@ func (s waveletSum) profile(b box, axis int) (cuts []interval, densities []float
 		for j, w := range within.wavelets {
 			sum += within.coefficients[j] * w[axis].integral(slice)
 		}
-		cuts, densities, lo = append(cuts, slice[0]), append(densities, sum/(hi-lo)), hi
+		cuts = append(cuts, slice[0])
+		densities = append(densities, sum/(hi-lo))
+		lo = hi
 	}
 	return cuts, densities
 }

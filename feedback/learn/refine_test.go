@@ -50,7 +50,9 @@ func TestRefineFollowsADescendingKey(t *testing.T) {
 
 func TestRefineKeepsWhatIsNotSpokenOf(t *testing.T) {
 	prior := serial(10_000)
-	prior.Buckets[3].Shape, prior.Nulls, prior.Wide = []float64{1, 2}, 70, 30
+	prior.Buckets[3].Shape = []float64{1, 2}
+	prior.Nulls = 70
+	prior.Wide = 30
 	prior.Heavy = []histogram.Point{{Value: whole(777), Rows: 900}}
 	h := refine(t, Column{Prior: prior}, []Observation{saw(9000, between(5051, 5250))})
 	within(t, 1.01, "the observed range", h.Count(between(5051, 5250)), 9000)
@@ -68,7 +70,10 @@ func TestRefineKeepsWhatIsNotSpokenOf(t *testing.T) {
 
 func TestRefineLearnsStatuses(t *testing.T) {
 	status := func(rank int, text string) histogram.Value { return histogram.Value{Int: int64(rank), Text: text} }
-	done, failed, lost, pending := status(0, "done"), status(1, "failed"), status(2, "lost"), status(3, "pending")
+	done := status(0, "done")
+	failed := status(1, "failed")
+	lost := status(2, "lost")
+	pending := status(3, "pending")
 	is := func(values ...histogram.Value) (f histogram.Filter) {
 		for _, v := range values {
 			f.Ranges = append(f.Ranges, histogram.Equal(v))
@@ -118,7 +123,8 @@ func TestRefinePrefersRecentCounts(t *testing.T) {
 	for i := range 400 {
 		lo := 1 + rng.IntN(9000)
 		o := saw(keys(10_000, lo, lo+900), between(lo, lo+900))
-		if o.Weight = Recency(float64(399-i), 40); i >= 300 {
+		o.Weight = Recency(float64(399-i), 40)
+		if i >= 300 {
 			o.Rows *= 10
 		}
 		seen = append(seen, o)

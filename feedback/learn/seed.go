@@ -178,7 +178,9 @@ func (s *seed) placeGuesses(fronts []*frontier, limits histogram.Range, tableRow
 		}
 		for _, f := range fronts {
 			if rows := f.guess(&s.line, i); rows > 0 {
-				s.mass[i], s.origin[i], arrived = rows, guessed, arrived+rows
+				s.mass[i] = rows
+				s.origin[i] = guessed
+				arrived = arrived + rows
 			}
 		}
 	}
@@ -226,7 +228,8 @@ func (s *seed) frequencies() []float64 {
 	}
 	frequencies := make([]float64, len(s.mass))
 	for i, origin := range s.origin {
-		if frequencies[i] = elsewhere; origin >= 0 {
+		frequencies[i] = elsewhere
+		if origin >= 0 {
 			frequencies[i] = grown(buckets[origin].Rows, buckets[origin].Distinct)
 		}
 	}

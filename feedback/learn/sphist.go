@@ -58,7 +58,8 @@ func thin(observations []Observation, limit int) []Observation {
 	step, owed := sum/float64(limit), 0.0
 	var kept []Observation
 	for _, o := range slices.Backward(observations) {
-		if owed += o.weight(); owed > 0 {
+		owed += o.weight()
+		if owed > 0 {
 			o.Weight = step * math.Ceil(owed/step)
 			kept, owed = append(kept, o), owed-o.Weight
 		}
@@ -76,7 +77,9 @@ type waveletSum struct {
 // unexplained, and refits all coefficients by extending a QR factorization.
 func (m *Model) pursue(ctx context.Context, observations []Observation, count int) (waveletSum, error) {
 	n := len(observations)
-	queries, scale, residual := make([][][]interval, n), make([]float64, n), make([]float64, n)
+	queries := make([][][]interval, n)
+	scale := make([]float64, n)
+	residual := make([]float64, n)
 	for q, o := range observations {
 		queries[q], scale[q] = m.locate(o.Box), math.Sqrt(o.weight())
 		residual[q] = scale[q] * o.Rows
@@ -129,7 +132,9 @@ func (f *factorization) extend(column, residual []float64) bool {
 	floats.Scale(1/norm, column)
 	along := floats.Dot(column, residual)
 	floats.AddScaled(residual, -along, column)
-	f.q, f.r, f.projected = append(f.q, column), append(f.r, append(r, norm)), append(f.projected, along)
+	f.q = append(f.q, column)
+	f.r = append(f.r, append(r, norm))
+	f.projected = append(f.projected, along)
 	return true
 }
 

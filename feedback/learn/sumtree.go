@@ -29,7 +29,8 @@ func newSumTree(values []float64) *sumTree {
 }
 
 func (n *sumNode) multiply(factor float64) {
-	if n.sum *= factor; n.sum < vanished {
+	n.sum *= factor
+	if n.sum < vanished {
 		*n = sumNode{}
 		return
 	}

@@ -153,7 +153,9 @@ func Build(ctx context.Context, s *session.Session, target pgsource.Target, o Op
 		// One time for all, by which the versions of a table and its partitions are matched.
 		started := time.Now().Truncate(time.Microsecond)
 		keep := func(stored *store.Stored) error {
-			stored.CreatedAt, stored.Options, stored.Sample = started, recipe, plan.String()
+			stored.CreatedAt = started
+			stored.Options = recipe
+			stored.Sample = plan.String()
 			stored.Changes = changes[stored.Table.OID].Of(stored.Table)
 			stored.Footprint = footprints.Of(stored.Table)
 			if stored.Table.Inherited {

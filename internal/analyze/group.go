@@ -57,7 +57,8 @@ func buildJoint(ctx context.Context, s *session.Session, tx *pgsource.Tx, target
 		if err != nil {
 			return err
 		}
-		if stored.Probes = independent[store.Key(r.Subject)]; stored.Probes == nil {
+		stored.Probes = independent[store.Key(r.Subject)]
+		if stored.Probes == nil {
 			stored.Probes = jointProbesOf(r, leaves)
 		}
 		stored.Probes = append(stored.Probes, distinct.Groupings(r.Sample)...)
@@ -75,7 +76,8 @@ func checkJointOptions(o builders.Options) error {
 // BuildGroup builds the histogram of one of so many leaves or of their parent, of as many cells as suit it if cells is 0.
 func BuildGroup(r sampling.JointResult, cells, leaves int) (*store.Stored, error) {
 	if cells == 0 {
-		if cells = joint.DefaultCells; !r.Subject.Table.Inherited {
+		cells = joint.DefaultCells
+		if !r.Subject.Table.Inherited {
 			cells /= leaves
 		}
 		if !r.Exact {
@@ -107,7 +109,9 @@ func secondPlan(ctx context.Context, tx *pgsource.Tx, target pgsource.Target, pl
 		return nil, nil
 	}
 	options := plan.Options
-	options.Size, options.Seed, options.Progress = sampling.Size{Fraction: min(checkRows/plan.Rows, 1)}, plan.Seed+1, nil
+	options.Size = sampling.Size{Fraction: min(checkRows/plan.Rows, 1)}
+	options.Seed = plan.Seed + 1
+	options.Progress = nil
 	return sampling.NewPlan(ctx, tx, target, options)
 }
 

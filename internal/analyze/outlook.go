@@ -61,7 +61,8 @@ func trendOf(s *store.Stored, column int, newest []histogram.Value, greatest his
 		if k.Measured() {
 			trend.Frontier = k.Format(frontierOf(k, leading, greatest))
 		}
-		if trend.Ascends = i == 0; !trend.Ascends {
+		trend.Ascends = i == 0
+		if !trend.Ascends {
 			trend.Partly = share
 		}
 		break

@@ -112,7 +112,8 @@ func filter(c pgsource.Column, p predicate.Predicate, constants map[string]*cons
 		}
 		values := make([]constant, len(condition.Values))
 		for i, literal := range condition.Values {
-			if values[i] = *constants[literal.Text]; values[i].err != nil {
+			values[i] = *constants[literal.Text]
+			if values[i].err != nil {
 				return histogram.Filter{}, values[i].err
 			}
 		}

@@ -51,7 +51,9 @@ func EncodeJoint(j *histogram.Joint) (json.RawMessage, error) {
 			if !s.Null {
 				lo, hi = number(s.Lo), number(s.Hi)
 			}
-			column.Lo, column.Hi, column.Distinct = append(column.Lo, lo), append(column.Hi, hi), append(column.Distinct, s.Distinct)
+			column.Lo = append(column.Lo, lo)
+			column.Hi = append(column.Hi, hi)
+			column.Distinct = append(column.Distinct, s.Distinct)
 		}
 		if len(j.Marginals) > 0 {
 			column.Marginal = new(EncodeHistogram(&j.Marginals[i]))

@@ -86,7 +86,8 @@ func shapeOf(sql string) string {
 		case word == ";" && i == len(tokens)-1, slices.Contains(stringPrefixes, word) && strings.HasPrefix(wordAt(tokens, i+1), "'"):
 			continue
 		case t.isOperator():
-			if word = strings.TrimRight(word, "+-"); word == "" {
+			word = strings.TrimRight(word, "+-")
+			if word == "" {
 				continue
 			}
 		case c == '\'' || c == '$' || '0' <= c && c <= '9' || word == "true" || word == "false" || word == "null":

@@ -168,7 +168,8 @@ func (e *examination) ask(query string) (answer string, ok bool) {
 		}
 		// The extended protocol carries exactly one statement, whatever the text holds.
 		result := e.tx.Conn().PgConn().ExecParams(e.ctx, query, nil, nil, nil, nil).Read()
-		if ok = result.Err == nil && len(result.Rows) == 1; ok {
+		ok = result.Err == nil && len(result.Rows) == 1
+		if ok {
 			answer = string(result.Rows[0][0])
 		}
 		return result.Err

@@ -39,7 +39,8 @@ func scansUnder(s *step) []*step {
 	}
 	var found []*step
 	for _, input := range s.inputs {
-		if found = append(found, scansUnder(input)...); s.role == relays {
+		found = append(found, scansUnder(input)...)
+		if s.role == relays {
 			break
 		}
 	}

@@ -34,7 +34,8 @@ func (p pattern) moved(cell histogram.Cell, n int, rows float64) histogram.Cell 
 		}
 		s.Lo = m.of(s.Lo, n)
 		// An end that stays may be overtaken by the other.
-		if s.Hi = m.of(s.Hi, n); m.kind.Compare(s.Hi, s.Lo) <= 0 {
+		s.Hi = m.of(s.Hi, n)
+		if m.kind.Compare(s.Hi, s.Lo) <= 0 {
 			s.Hi, s.Distinct = s.Lo, 1
 		}
 	}

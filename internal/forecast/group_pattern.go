@@ -86,7 +86,8 @@ func windowOf(j *histogram.Joint, r Rise, rows float64) (w window, found bool) {
 	}
 	slices.SortFunc(w.values, k.Compare)
 	w.values = slices.CompactFunc(w.values, func(a, b histogram.Value) bool { return k.Compare(a, b) == 0 })
-	if w.last = len(w.values) - 1; w.last < 1 {
+	w.last = len(w.values) - 1
+	if w.last < 1 {
 		return w, false
 	}
 	// Half a day is no pattern for a whole one. The first copy then lands on it, and fills it.

@@ -12,7 +12,8 @@ func TestGrowthIsLearnedAndOneLoadIsNot(t *testing.T) {
 		{0, DefaultGrowth}, {0.9, DefaultGrowth}, {0.1, 0.1}, {0.1, 0.1}, {0, 0.1}, {0.003, 0.1}, {0.003, LeastGrowth},
 	} {
 		o.Growth = DefaultGrowth
-		if o.Observe(step.observed, o.Observed); o.Growth != step.want {
+		o.Observe(step.observed, o.Observed)
+		if o.Growth != step.want {
 			t.Fatalf("after %v the growth is %v, want %v", o.Observed, o.Growth, step.want)
 		}
 	}

@@ -212,7 +212,8 @@ func (t *Transaction) measure(ctx context.Context, s *store.Stored, plan Plan, o
 	}
 	trials := m.trials(before, after)
 	if o.OnlyGains && judge.Refusal(trials, judge.ClearGain) != "" {
-		if outcome.Needless = plan.routine || !m.loses(trials); outcome.Needless {
+		outcome.Needless = plan.routine || !m.loses(trials)
+		if outcome.Needless {
 			outcome.Refusal = "the planner estimates it as well without; to install it anyway, name the column"
 			return nil
 		}

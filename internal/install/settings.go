@@ -125,7 +125,8 @@ func CompileRemedy(ctx context.Context, tx *pgsource.Tx, s *store.Stored, settin
 		return nil, err
 	}
 	r := &Remedy{own: own}
-	if r.Refusal = own.skipped(); r.Refusal != "" {
+	r.Refusal = own.skipped()
+	if r.Refusal != "" {
 		return r, nil
 	}
 	switch {

@@ -45,7 +45,8 @@ func cutField(s string, delimiter byte) (field, rest string, ok bool) {
 	if end < 0 {
 		return s[1:], "", false
 	}
-	if rest = s[end+2:]; rest == "" || rest[0] != delimiter {
+	rest = s[end+2:]
+	if rest == "" || rest[0] != delimiter {
 		return s[1 : end+1], rest, false
 	}
 	return s[1 : end+1], rest[1:], true
@@ -58,7 +59,8 @@ func closingQuote(s string) int {
 		if next < 0 {
 			return -1
 		}
-		if at += next; at+1 == len(s) || s[at+1] != '"' {
+		at += next
+		if at+1 == len(s) || s[at+1] != '"' {
 			return at
 		}
 	}
@@ -128,7 +130,8 @@ func (s *splitter) startCSV(line string) bool {
 // passOverCSV takes a line of a record that holds no plan.
 func (s *splitter) passOverCSV(line string, staysOpen bool) {
 	r := &s.csv
-	if r.open = staysOpen; r.statement == nil {
+	r.open = staysOpen
+	if r.statement == nil {
 		return
 	}
 	if len(r.statement) <= maxStatementBytes {

@@ -184,7 +184,8 @@ func (n *nesting) scanJSON(text string) int {
 		case c == '{':
 			n.depth++
 		case c == '}':
-			if n.depth--; n.depth == 0 {
+			n.depth--
+			if n.depth == 0 {
 				return i + 1
 			}
 		}

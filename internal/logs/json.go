@@ -88,15 +88,20 @@ func (s *splitter) scanJSON(text string) bool {
 				s.cutJSON(text[at:])
 				return true
 			}
-			if value := text[at+1 : end-1]; !isKeyMark(text[end:]) {
+			value := text[at+1 : end-1]
+			at = end - 1
+			if !isKeyMark(text[end:]) {
 				s.setMember(value)
-			} else if e.key = value; isPlanKey(value, text[end:]) {
+				continue
+			}
+			e.key = value
+			if isPlanKey(value, text[end:]) {
 				e.depth = 0
 				return false
-			} else if value == "Node Type" {
+			}
+			if value == "Node Type" {
 				s.queue.noteUnread(value)
 			}
-			at = end - 1
 		}
 	}
 	return true
@@ -267,7 +272,8 @@ func (s *splitter) passMessage() {
 	e := &s.json
 	h, hasHeading := findHeading(e.message)
 	if e.bare && (!hasHeading || h.prefix != "") {
-		if s.queue.sawLog = true; e.detail != "" && mayBeStatement(e.message) {
+		s.queue.sawLog = true
+		if e.detail != "" && mayBeStatement(e.message) {
 			statement := parseStatement(jsontext.Unescape(e.message), jsontext.Unescape(e.detail), e.origin(s.wrapper).Time)
 			s.queue.noteStatement(e.processID, statement)
 		}
@@ -276,7 +282,8 @@ func (s *splitter) passMessage() {
 	origin := e.origin(s.wrapper)
 	// With tabs the message is lines of a log, which may go on in the next record.
 	if text, whole := cutEscapedNewline(h.rest); hasHeading && whole && !e.isStretch() && !hasAnyPrefix(text, `\t`, `\u0009`) {
-		if h.prefix = jsontext.Unescape(h.prefix); !h.quoted() && !strings.Contains(h.prefix, "\n") {
+		h.prefix = jsontext.Unescape(h.prefix)
+		if !h.quoted() && !strings.Contains(h.prefix, "\n") {
 			s.emitMessage(Entry{Origin: originOf(h.prefix, origin), Duration: h.duration}, jsontext.Unescape(text))
 		}
 		return

@@ -72,7 +72,8 @@ func recordEnd(line string) int {
 		if next < 0 {
 			break
 		}
-		if at += next; isCSVLog(line[at+1:]) {
+		at += next
+		if isCSVLog(line[at+1:]) {
 			return at
 		}
 	}

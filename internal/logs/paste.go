@@ -36,7 +36,8 @@ type paste struct {
 func (s *splitter) startPaste(raw string) bool {
 	before := s.queue.entries
 	afterRule := s.paste.afterRule
-	if s.paste.afterRule = isRule(raw); s.paste.afterRule {
+	s.paste.afterRule = isRule(raw)
+	if s.paste.afterRule {
 		return true
 	}
 	line := unframe(raw)
@@ -88,7 +89,8 @@ func recognise(line string, afterRule bool) (p paste, text string, ok bool) {
 	if text == "" {
 		return p, "", false
 	}
-	if p.doubled = strings.Contains(text, `""Plan"":`) || hasAnyPrefix(text, `"- Plan:`); p.doubled {
+	p.doubled = strings.Contains(text, `""Plan"":`) || hasAnyPrefix(text, `"- Plan:`)
+	if p.doubled {
 		text = undouble(text)
 	}
 	switch at := jsonPlanStart(text); {
@@ -169,7 +171,8 @@ func (s *splitter) dropWrapMark() bool {
 	tail := string(d.text[max(0, len(d.text)-len("…")):])
 	rest, ok := cutAnySuffix(tail, wrapMarks)
 	// A terminal may also break a line between the dots of 0.00..1.00, but it has no margin.
-	if ok = ok && s.paste.indent > 0 && (len(rest) < len(tail)-1 || s.paste.format != pastedText || !endsInFigure(d.text)); ok {
+	ok = ok && s.paste.indent > 0 && (len(rest) < len(tail)-1 || s.paste.format != pastedText || !endsInFigure(d.text))
+	if ok {
 		d.text = d.text[:len(d.text)-len(tail)+len(rest)]
 		s.queue.bytes -= len(tail) - len(rest)
 	}

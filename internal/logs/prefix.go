@@ -111,7 +111,8 @@ func isContext(line string) bool {
 // originOf reads what it can from a log_line_prefix, and takes the rest from fallback.
 func originOf(prefix string, fallback Origin) Origin {
 	origin := fallback
-	if origin.prefix = prefix; prefix == "" {
+	origin.prefix = prefix
+	if prefix == "" {
 		return origin
 	}
 	if stamp, ok := findTime(prefix); ok {

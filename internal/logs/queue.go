@@ -118,7 +118,8 @@ func (q *queue) close(d *draft) {
 
 // discard closes a draft that turned out to be no plan.
 func (q *queue) discard(d *draft) {
-	if q.entries--; d.Err == nil && strings.Contains(string(d.text), " Scan ") {
+	q.entries--
+	if d.Err == nil && strings.Contains(string(d.text), " Scan ") {
 		q.unread = Entry{Line: d.Line, Err: errNoFigures}
 	}
 	q.fail(d, errCut)
@@ -166,7 +167,8 @@ func (q *queue) pop() (Entry, bool) {
 		}
 		q.close(d)
 		q.bytes -= len(d.Text)
-		if q.head++; 2*q.head >= len(q.drafts) {
+		q.head++
+		if 2*q.head >= len(q.drafts) {
 			kept := copy(q.drafts, q.drafts[q.head:])
 			clear(q.drafts[kept:])
 			q.drafts, q.head = q.drafts[:kept], 0

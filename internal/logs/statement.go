@@ -126,7 +126,8 @@ func (q *queue) noteStatement(process string, s *Statement) {
 	if waiting != nil && s.step == executed && p.ran(s, &waiting.Entry) {
 		waiting.Statement, p.last = s, nil
 	}
-	if q.remembered += len(s.Query) + len(s.Parameters); q.remembered > maxRememberedBytes {
+	q.remembered += len(s.Query) + len(s.Parameters)
+	if q.remembered > maxRememberedBytes {
 		q.sessions, q.remembered = nil, 0
 	}
 }
@@ -137,7 +138,8 @@ func (q *queue) pair(d *draft) {
 		return
 	}
 	if d.process == "" {
-		if d.process = processOf(d.prefix); d.process == "" {
+		d.process = processOf(d.prefix)
+		if d.process == "" {
 			return
 		}
 	}
@@ -225,7 +227,8 @@ func (s *splitter) startMessage(line, label string, end int) {
 	}
 	m.prefix, m.lines = prefix, m.lines[:0]
 	m.bytes = 0
-	if text = strings.TrimPrefix(text, "00000: "); mayBeStatement(text) { // log_error_verbosity = verbose
+	text = strings.TrimPrefix(text, "00000: ")
+	if mayBeStatement(text) { // log_error_verbosity = verbose
 		m.lines = append(m.lines, text)
 	}
 }
@@ -234,7 +237,8 @@ func (m *message) add(line string) {
 	if len(m.lines) == 0 {
 		return
 	}
-	if m.bytes += len(line) + 1; m.bytes > maxStatementBytes {
+	m.bytes += len(line) + 1
+	if m.bytes > maxStatementBytes {
 		m.lines = m.lines[:0]
 		return
 	}

@@ -31,7 +31,8 @@ func (s *splitter) startStderr(line string) bool {
 	s.inLog = true
 	entry := Entry{Origin: originOf(h.prefix, s.wrapper), Duration: h.duration}
 	if field, ok := openField(h.prefix); ok {
-		if h.prefix = field; !h.quoted() {
+		h.prefix = field
+		if !h.quoted() {
 			s.openCSV(entry, h.rest, 0)
 		}
 		return true
@@ -74,7 +75,8 @@ func (s *splitter) emitMessage(entry Entry, text string) {
 	if strings.HasPrefix(text, "\t") {
 		for at := 0; at >= 0; {
 			next := strings.IndexByte(text[at:], '\n')
-			if at += next + 1; next < 0 {
+			at += next + 1
+			if next < 0 {
 				break
 			}
 			if !strings.HasPrefix(text[at:], "\t") {
@@ -84,7 +86,8 @@ func (s *splitter) emitMessage(entry Entry, text string) {
 		}
 		text = strings.ReplaceAll(text[1:], "\n\t", "\n")
 	}
-	if entry.Text = text; s.overlong {
+	entry.Text = text
+	if s.overlong {
 		entry = Entry{Err: errTooLarge}
 	}
 	s.queue.emit(entry)
@@ -145,7 +148,8 @@ func planStart(line string) int {
 			return at
 		}
 	}
-	if line = strings.TrimRight(line, " \r"); strings.HasSuffix(line, "{") {
+	line = strings.TrimRight(line, " \r")
+	if strings.HasSuffix(line, "{") {
 		return len(line) - 1
 	}
 	if at := indentOf(line); startsWithNode(line[at:]) {

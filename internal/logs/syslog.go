@@ -44,7 +44,9 @@ func cutSyslogTag(line string) (tag syslogTag, text string, ok bool) {
 		tag = syslogTag{chunk: number(head[open+1 : at])}
 		if head[at] == '-' {
 			end := digitsEnd(head, at+1)
-			tag.message, tag.chunk, at = tag.chunk, number(head[at+1:end]), end
+			tag.message = tag.chunk
+			tag.chunk = number(head[at+1 : end])
+			at = end
 		} else if !strings.HasSuffix(head[:open], "]: ") && !strings.HasSuffix(head[:open], " - ") {
 			continue
 		}
@@ -83,7 +85,8 @@ func (s *splitter) openSyslog(d *draft, prefix, nextLine string) bool {
 	if s.syslog == nil {
 		s.syslog = map[int]*syslogEntry{}
 	}
-	if s.syslog[tag.process] = (&syslogEntry{draft: d, tag: tag}); len(s.syslog)%sweepEvery == 0 {
+	s.syslog[tag.process] = (&syslogEntry{draft: d, tag: tag})
+	if len(s.syslog)%sweepEvery == 0 {
 		maps.DeleteFunc(s.syslog, func(_ int, e *syslogEntry) bool { return e.draft.closed })
 	}
 	return true
@@ -109,7 +112,8 @@ func (s *splitter) addChunk(e *syslogEntry, tag syslogTag, text string) bool {
 		s.queue.fail(e.draft, errLostLines)
 	}
 	if e.tag.chunk == 1 {
-		if e.indent = text[:indentOf(text)]; strings.HasPrefix(text, escapedTab) {
+		e.indent = text[:indentOf(text)]
+		if strings.HasPrefix(text, escapedTab) {
 			e.indent = escapedTab
 		}
 	}

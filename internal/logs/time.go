@@ -86,7 +86,8 @@ func fraction(s string) (nanoseconds int, rest string) {
 	}
 	end := digitsEnd(s, 1)
 	for i := 1; i <= 9; i++ {
-		if nanoseconds *= 10; i < end {
+		nanoseconds *= 10
+		if i < end {
 			nanoseconds += int(s[i] - '0')
 		}
 	}

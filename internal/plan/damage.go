@@ -84,7 +84,8 @@ func (p *Plan) isHTMLEscaped(text string) bool {
 		return false
 	}
 	for line := range strings.Lines(p.Body) {
-		if line = line[indentOf(line):]; strings.HasPrefix(line, "-&") && hasFigures(line) {
+		line = line[indentOf(line):]
+		if strings.HasPrefix(line, "-&") && hasFigures(line) {
 			return true
 		}
 	}

@@ -76,7 +76,8 @@ func (n *Node) readFigures(figures string) (err error) {
 			return err
 		}
 	}
-	switch figures = figures[indentOf(figures):]; {
+	figures = figures[indentOf(figures):]
+	switch {
 	case figures == "":
 	case strings.HasPrefix(figures, "(never"):
 		n.Rows, n.Loops = 0, 0
@@ -107,9 +108,12 @@ func cutBracket(text string) (b bracket, rest string) {
 		if text[at] != '=' {
 			continue
 		}
-		label, from, dots := text[:at], at+1, 0
+		label := text[:at]
+		from := at + 1
+		dots := 0
 		for at+1 < len(text) && !endsFigure[text[at+1]] {
-			if at++; text[at] == '.' && text[at-1] == '.' {
+			at++
+			if text[at] == '.' && text[at-1] == '.' {
 				dots = at
 			}
 		}
@@ -155,7 +159,8 @@ func (n *Node) readTarget(target string) error {
 		n.Schema = name
 		name, rest, err = cutName(rest[1:])
 	}
-	if n.Alias = name; err == nil && rest != "" {
+	n.Alias = name
+	if err == nil && rest != "" {
 		n.Alias, _, err = cutName(rest[1:])
 	}
 	switch n.Type {

@@ -99,11 +99,14 @@ func (r *jsonReader) member(key string) error {
 		}
 		return r.set(key, jsontext.Unescape(value))
 	}
-	text, start, end := r.text, r.at, r.at
+	text := r.text
+	start := r.at
+	end := r.at
 	for end < len(text) && text[end] > ' ' && text[end] != ',' && text[end] != '}' {
 		end++
 	}
-	if r.at = end; end == start || end == len(text) {
+	r.at = end
+	if end == start || end == len(text) {
 		return r.unexpected()
 	}
 	return r.set(key, text[start:end])
@@ -160,7 +163,8 @@ func (r *jsonReader) skip() error {
 		case '}', ']':
 			depth--
 		}
-		if r.at++; depth == 0 {
+		r.at++
+		if depth == 0 {
 			return nil
 		}
 	}

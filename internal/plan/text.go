@@ -20,7 +20,8 @@ func (p *Parser) parseText(text string, unterminated bool) error {
 		var line string
 		line, rest = cutLine(rest)
 		column := indentOf(line)
-		if line = trimRight(line[column:]); line == "" {
+		line = trimRight(line[column:])
+		if line == "" {
 			if unterminated && rest == "" {
 				return ErrCut
 			}
@@ -170,7 +171,8 @@ func looksWhole(line string) bool {
 
 func (p *Parser) readDetail(line string) error {
 	key, value, _ := strings.Cut(line, ":")
-	switch p.plan.LastKey = key; key {
+	p.plan.LastKey = key
+	switch key {
 	case "Filter", "Rows Removed by Filter", "Heap Fetches", "Index Searches", "Buffers":
 		p.plan.OpenEnded = false // these are the filter or come after it
 	}

@@ -37,7 +37,8 @@ func (p *Parser) parseXML(text string) error {
 		switch {
 		case tag[0] == '?' || tag[0] == '!' || tag[len(tag)-1] == '/':
 		case tag == "/Plan" && len(p.stack) > 0:
-			if p.pop(); len(p.stack) == 0 {
+			p.pop()
+			if len(p.stack) == 0 {
 				p.plan.Head = text[:len(text)-len(rest)]
 				return nil
 			}
@@ -66,7 +67,8 @@ func (p *Parser) parseXML(text string) error {
 				return err
 			}
 		default:
-			if level, open = level+1, tag; tag == "Plan" {
+			level, open = level+1, tag
+			if tag == "Plan" {
 				if _, err := p.push(level); err != nil {
 					return err
 				}

@@ -32,7 +32,8 @@ func (p *Parser) parseYAML(text string, unterminated bool) error {
 			continue
 		}
 		p.plan.LastKey = key
-		if p.popTo(column); isItem {
+		p.popTo(column)
+		if isItem {
 			p.popTo(column - 1) // the previous item
 		}
 		if parent := p.top(); rootNext || isItem && parent != nil && parent.inPlans {
@@ -52,7 +53,8 @@ func (p *Parser) parseYAML(text string, unterminated bool) error {
 		case column != n.depth+1: // within Workers or the like
 			continue
 		default:
-			if n.inPlans = key == "Plans"; key == "Actual Loops" && n == p.plan.Root {
+			n.inPlans = key == "Plans"
+			if key == "Actual Loops" && n == p.plan.Root {
 				p.plan.Head = text[:len(text)-len(rest)]
 			}
 			p.plan.OpenEnded = key == "Node Type" || p.plan.OpenEnded && !closesYAMLNode(key)

@@ -143,7 +143,8 @@ func (s *Statistics) Histogram(rows float64) *histogram.Histogram {
 	slices.SortFunc(h.Heavy, func(a, b histogram.Point) int { return k.Compare(a.Value, b.Value) })
 	rest, distinct := max(s.Rest(), 0)*rows, max(s.DistinctValues(rows)-float64(len(s.MCVs)), 1)
 	bounds := slices.DeleteFunc(slices.Clone(s.Bounds), func(v histogram.Value) bool { return !k.Finite(v) })
-	if h.Unseen = rest / distinct; len(bounds) < 2 {
+	h.Unseen = rest / distinct
+	if len(bounds) < 2 {
 		// Nothing says where these rows are.
 		h.Wide = rest
 		return h
@@ -153,7 +154,8 @@ func (s *Statistics) Histogram(rows float64) *histogram.Histogram {
 		lo := bounds[i]
 		if i > 0 {
 			// The bucket before ends at lo.
-			if lo = k.Beside(lo, hi); k.Compare(lo, bounds[i]) == 0 {
+			lo = k.Beside(lo, hi)
+			if k.Compare(lo, bounds[i]) == 0 {
 				lo = hi
 			}
 		}

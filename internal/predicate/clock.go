@@ -138,7 +138,8 @@ func (p *parser) primaryTerm(s *span, depth int) (term, error) {
 	}
 	var arguments span
 	isCall := p.isOpen(at+1, *s, "(")
-	if s.lo++; isCall {
+	s.lo++
+	if isCall {
 		arguments = p.inside(at + 1)
 		s.lo = arguments.hi + 1
 	}
@@ -258,7 +259,8 @@ func operate(a term, operator string, b term) (term, error) {
 		if err != nil {
 			return a, err
 		}
-		if step = b.interval; a.Type == DateType {
+		step = b.interval
+		if a.Type == DateType {
 			a.Type = TimestampType
 		}
 	}

@@ -136,7 +136,8 @@ func SameExpression(logged, qualified string) bool {
 		if a[0].kind != b[0].kind || a[0].text != b[0].text {
 			return false
 		}
-		if a, b = a[1:], b[1:]; len(a) == 0 && len(b) == 0 {
+		a, b = a[1:], b[1:]
+		if len(a) == 0 && len(b) == 0 {
 			return true
 		}
 	}

@@ -72,7 +72,8 @@ func likePrefix(pattern string) (prefix string, isOpen bool, err error) {
 			}
 			return text.String(), true, nil
 		case '\\':
-			if at++; at == len(pattern) {
+			at++
+			if at == len(pattern) {
 				return "", false, errPattern
 			}
 		}

@@ -25,7 +25,8 @@ func Unquote(s string) (value string, length int, err error) {
 		}
 		at += next + 1
 		if at == len(s) || s[at] != quote {
-			if value = s[1 : at-1]; doubled {
+			value = s[1 : at-1]
+			if doubled {
 				value = strings.ReplaceAll(value, s[:1]+s[:1], s[:1])
 			}
 			return value, at, nil
@@ -49,7 +50,8 @@ func unescape(s string) (value string, length int, err error) {
 			out = append(out, c)
 			at += 2
 		case c == '\'':
-			if value = string(out); strings.IndexByte(value, 0) >= 0 {
+			value = string(out)
+			if strings.IndexByte(value, 0) >= 0 {
 				return "", 0, errBadEscape
 			}
 			return value, at + 1, nil
@@ -112,14 +114,17 @@ func arrayElements(text string, casts []Type) ([]Literal, error) {
 		return nil, errBadArray
 	}
 	elements := make([]Literal, 0, strings.Count(text, ",")+1)
-	depth, wantElement, afterComma := 0, true, false
+	depth := 0
+	wantElement := true
+	afterComma := false
 	for at := 0; at < len(text); at++ {
 		switch c := text[at]; {
 		case isSpace(c):
 		case c == '{' && wantElement:
 			depth, afterComma = depth+1, false
 		case c == '}' && !afterComma:
-			if depth, wantElement = depth-1, false; depth == 0 && at == len(text)-1 {
+			depth, wantElement = depth-1, false
+			if depth == 0 && at == len(text)-1 {
 				return elements, nil
 			} else if depth == 0 {
 				return nil, errBadArray
@@ -141,7 +146,9 @@ func arrayElements(text string, casts []Type) ([]Literal, error) {
 
 func arrayElement(s string) (element Literal, length int) {
 	var value []byte
-	quoted, plain, kept := false, true, 0
+	quoted := false
+	plain := true
+	kept := 0
 	for ; length < len(s); length++ {
 		c := s[length]
 		if !quoted && (c == ',' || c == '}' || c == '{') {
@@ -149,13 +156,16 @@ func arrayElement(s string) (element Literal, length int) {
 		}
 		switch {
 		case c == '"':
-			quoted, plain, kept = !quoted, false, len(value)
+			quoted = !quoted
+			plain = false
+			kept = len(value)
 		case c == '\\' && length+1 < len(s):
 			length++
 			value, plain = append(value, s[length]), false
 			kept = len(value)
 		default:
-			if value = append(value, c); quoted || !isSpace(c) {
+			value = append(value, c)
+			if quoted || !isSpace(c) {
 				kept = len(value)
 			}
 		}

@@ -129,7 +129,8 @@ func stretches(h *histogram.Histogram, pieces []histogram.Bucket, lines int) []h
 	var sums []histogram.Bucket
 	var r histogram.Range
 	for i := range len(cuts) + 1 {
-		if r.Hi = (histogram.End{}); i < len(cuts) {
+		r.Hi = (histogram.End{})
+		if i < len(cuts) {
 			r.Hi = histogram.End{Value: cuts[i], Edge: histogram.Exclusive}
 		}
 		if sum := sumWithin(k, pieces, r); sum.Rows > 0 {

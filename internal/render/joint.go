@@ -108,7 +108,9 @@ func newDependence(j *histogram.Joint, cuts [][]slice, down, across int) depende
 		for x, b := range cuts[across] {
 			box[down], box[across] = a.filter, b.filter
 			rows := j.Count(box)
-			d.actual[y][x], byDown[y], byAcross[x] = rows, byDown[y]+rows, byAcross[x]+rows
+			d.actual[y][x] = rows
+			byDown[y] = byDown[y] + rows
+			byAcross[x] = byAcross[x] + rows
 		}
 	}
 	total := cmp.Or(j.Rows(), 1)

@@ -90,7 +90,9 @@ func measuredAxes(d *histogram.Distribution, n int) []axis {
 	if !k.Measured() || from >= to {
 		return nil
 	}
-	lo, hi, top := d.Values[from], d.Values[to], to
+	lo := d.Values[from]
+	hi := d.Values[to]
+	top := to
 	for top+1 < len(d.Values) && k.Finite(d.Values[top+1]) {
 		top++
 	}
@@ -164,7 +166,8 @@ func (a axis) showsShape(d *histogram.Distribution) bool {
 		if from == to {
 			continue
 		}
-		if filled++; d.Count(b.filter)-slices.Max(d.Counts[from:to]) > crowded*total {
+		filled++
+		if d.Count(b.filter)-slices.Max(d.Counts[from:to]) > crowded*total {
 			return false
 		}
 	}

@@ -51,7 +51,8 @@ const (
 func breadth(label string) (letters int) {
 	const firstIdeograph = 0x2e80
 	for _, r := range label {
-		if letters++; r >= firstIdeograph || strings.ContainsRune("MWmw@%…", r) {
+		letters++
+		if r >= firstIdeograph || strings.ContainsRune("MWmw@%…", r) {
 			letters++
 		}
 	}
@@ -60,7 +61,8 @@ func breadth(label string) (letters int) {
 
 // clip makes a label safe and at most so many letters wide.
 func clip(label string, letters int) string {
-	if label = render.Safe(label); breadth(label) <= letters {
+	label = render.Safe(label)
+	if breadth(label) <= letters {
 		return label
 	}
 	kept := []rune(label)
@@ -97,7 +99,8 @@ func (s scale) ticks() (ticks []float64) {
 	}
 	decades := math.Log10(s.hi)
 	for v := 1.0; v <= s.hi; v *= math.Pow(10, math.Ceil(decades/most)) {
-		if ticks = append(ticks, v); decades < 2 {
+		ticks = append(ticks, v)
+		if decades < 2 {
 			ticks = append(ticks, 2*v, 5*v)
 		}
 	}
@@ -130,9 +133,13 @@ func (c *chart) addBinLabels(f frame, a axis, maySlant bool) float64 {
 		longest = max(longest, letterWidth*float64(breadth(clip(b.label, longestTick))))
 	}
 	width := f.width / float64(len(a.bins))
-	room, height, label := longest+2*labelGap, float64(lineHeight), text{Y: f.bottom() + labelGap + lineHeight, Anchor: "middle"}
+	room := longest + 2*labelGap
+	height := float64(lineHeight)
+	label := text{Y: f.bottom() + labelGap + lineHeight, Anchor: "middle"}
 	if maySlant && longest+labelGap > width {
-		room, height, label = lineHeight, longest*math.Sqrt2/2+lineHeight, text{Y: f.bottom() + lineHeight, Anchor: "end", Angle: slant}
+		room = lineHeight
+		height = longest*math.Sqrt2/2 + lineHeight
+		label = text{Y: f.bottom() + lineHeight, Anchor: "end", Angle: slant}
 	}
 	for _, i := range a.labelled(room / width) {
 		label.X, label.Text = f.left+width*(float64(i)+a.labelShift(i)), clip(a.bins[i].label, longestTick)

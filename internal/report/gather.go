@@ -219,7 +219,8 @@ func (p *reporter) describe(s *Section, root reportedTable) {
 		unit = "cell"
 	}
 	size := fmt.Sprintf("%s by %s", render.Plural(float64(root.Size()), unit), root.Method)
-	if s.Stored = root.entry.ID != 0; !s.Stored {
+	s.Stored = root.entry.ID != 0
+	if !s.Stored {
 		s.Status, s.Origin = "not stored", "The histogram was built for this report: "+size+"."
 	} else {
 		s.Status = string(install.StateOf(root.entry))

@@ -212,7 +212,8 @@ func (s *Section) worst() (lines []line) {
 			}
 			l := line{Label: s.conditions[i], Data: render.Count(s.Queries[i].Rows)}
 			for source, estimates := range s.Estimates {
-				if l.Figures[source] = absent; estimates != nil {
+				l.Figures[source] = absent
+				if estimates != nil {
 					l.Figures[source] = render.Count(estimates[i])
 				}
 			}

@@ -126,7 +126,9 @@ func NewArray(subject pgsource.Subject, d *histogram.Distribution, rows float64,
 }
 
 func (s *Section) measure(p workload.Probe, kind string) {
-	s.Queries, s.kinds, s.conditions = append(s.Queries, p), append(s.kinds, kind), append(s.conditions, condition(s.Subject.Columns, p.Box))
+	s.Queries = append(s.Queries, p)
+	s.kinds = append(s.kinds, kind)
+	s.conditions = append(s.conditions, condition(s.Subject.Columns, p.Box))
 }
 
 func (s *Section) addPlot(title string, a axis, d *histogram.Distribution) {
@@ -147,7 +149,9 @@ func NewGroup(subject pgsource.Subject, sample *histogram.JointSample, queries i
 	var binOf [][]int
 	for _, d := range sample.Columns {
 		a := cut(d, mapBins)
-		kinds, axes, binOf = append(kinds, d.Kind), append(axes, a), append(binOf, a.binsByPlace(d))
+		kinds = append(kinds, d.Kind)
+		axes = append(axes, a)
+		binOf = append(binOf, a.binsByPlace(d))
 	}
 	for _, p := range boxes.Probes(sample, queries, seed) {
 		s.measure(p, boxes.Classify(kinds, s.rows, p).String())
@@ -190,9 +194,13 @@ type pair struct {
 
 // dependence returns the share of rows that taking the columns as independent puts in the wrong cell.
 func (p pair) dependence() float64 {
-	byX, byY, total := make([]float64, len(p.rows)/p.height), make([]float64, p.height), 0.0
+	byX := make([]float64, len(p.rows)/p.height)
+	byY := make([]float64, p.height)
+	total := 0.0
 	for i, rows := range p.rows {
-		byX[i/p.height], byY[i%p.height], total = byX[i/p.height]+rows, byY[i%p.height]+rows, total+rows
+		byX[i/p.height] = byX[i/p.height] + rows
+		byY[i%p.height] = byY[i%p.height] + rows
+		total = total + rows
 	}
 	expected := make([]float64, len(p.rows))
 	for i := range expected {

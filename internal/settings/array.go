@@ -46,7 +46,8 @@ func ForArray(a Array) ArrayChoice {
 				tried.loss += loss(planner.ClampRows(tried.choice.Selectivity(p.Box[0])*a.Rows), p.Rows) / float64(runs*len(probes))
 			}
 		}
-		if tried.entries = tried.choice.Listed; target > a.Target {
+		tried.entries = tried.choice.Listed
+		if target > a.Target {
 			tried.choice.Target = target
 		}
 		return tried
@@ -77,7 +78,8 @@ func (a Array) analyze(d *histogram.Distribution, s *sample, target int) ArrayCh
 		unlisted = min(cutoff/arrays/2, mostUnlisted)
 	}
 	for _, one := range common {
-		if unlisted = min(one.times/arrays/2, mostUnlisted); one.own {
+		unlisted = min(one.times/arrays/2, mostUnlisted)
+		if one.own {
 			listed[one.entry] = min(one.times/arrays, 1)
 		}
 	}
@@ -90,7 +92,8 @@ func (a Array) analyze(d *histogram.Distribution, s *sample, target int) ArrayCh
 			}
 			share += holding - share*holding
 		}
-		if share *= 1 - nulls; f.Null {
+		share *= 1 - nulls
+		if f.Null {
 			share += nulls
 		}
 		return share

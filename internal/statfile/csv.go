@@ -72,7 +72,10 @@ func (c *csvWriter) addCells(s *store.Stored) {
 		for i, span := range cell.Spans {
 			l := csvLine{group: group, cell: strconv.Itoa(n + 1), column: csvText(s.Columns[i].Name), part: "null", rows: csvNumber(cell.Rows)}
 			if kind := s.Joint.Kinds[i]; !span.Null {
-				l.part, l.lo, l.hi, l.distinct = "side", csvValue(kind, span.Lo), csvValue(kind, span.Hi), csvNumber(span.Distinct)
+				l.part = "side"
+				l.lo = csvValue(kind, span.Lo)
+				l.hi = csvValue(kind, span.Hi)
+				l.distinct = csvNumber(span.Distinct)
 			}
 			c.add(s.Table, l)
 		}

@@ -121,7 +121,8 @@ func (j *jsonWriter) Close() error {
 }
 
 func (j *jsonWriter) write(text []byte) error {
-	if j.written += len(text); j.written > maxFileBytes {
+	j.written += len(text)
+	if j.written > maxFileBytes {
 		return errors.New("the file would be over 1 GB, which is more than import reads: export fewer tables at a time")
 	}
 	_, err := j.w.Write(text)

@@ -204,7 +204,8 @@ func TestReorderingKeepsRowsAndHeavyCounts(t *testing.T) {
 			h.Buckets = append(h.Buckets, histogram.Bucket{Lo: value(), Hi: value(), Rows: 100 * rng.Float64(), Distinct: 9})
 		}
 		rows := h.Rows()
-		if reorderHistogram(h); h.Validate() != nil || math.Abs(h.Rows()-rows) > 1e-6 {
+		reorderHistogram(h)
+		if h.Validate() != nil || math.Abs(h.Rows()-rows) > 1e-6 {
 			t.Fatalf("seed %d: %v rows became %v: %v", seed, rows, h.Rows(), h.Validate())
 		}
 		for v, want := range heavy {

@@ -80,7 +80,9 @@ func reorderHistogram(h *histogram.Histogram) {
 	for pair := range slices.Chunk(sumEqual(halves), 2) {
 		b := pair[0]
 		for _, second := range pair[1:] {
-			b.Hi, b.Rows, b.Distinct = second.Hi, b.Rows+second.Rows, b.Distinct+second.Distinct
+			b.Hi = second.Hi
+			b.Rows = b.Rows + second.Rows
+			b.Distinct = b.Distinct + second.Distinct
 		}
 		b.Distinct = max(b.Distinct, float64(len(pair)))
 		h.Buckets = append(h.Buckets, b)

@@ -27,7 +27,8 @@ type SourceSize struct {
 
 // Add takes in what one of the table's histograms says.
 func (z *SourceSize) Add(item Item) {
-	if z.Table = item.Table; z.examples == nil {
+	z.Table = item.Table
+	if z.examples == nil {
 		z.examples = map[string]string{}
 	}
 	if use := item.InUse; use != nil && use.TableRows > 0 {

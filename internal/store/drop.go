@@ -75,7 +75,8 @@ func checkDroppable(ctx context.Context, tx *pgsource.Tx) error {
 	if err != nil {
 		return err
 	}
-	if dependents = append(dependents, lodgers...); len(dependents) > 0 {
+	dependents = append(dependents, lodgers...)
+	if len(dependents) > 0 {
 		return fmt.Errorf("dropping the pghisto schema would also drop %s: drop, move or change that first", strings.Join(dependents, ", "))
 	}
 	return nil

@@ -98,7 +98,9 @@ func saveRecords(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, recor
 	kept := make([][16]byte, 0, len(records))
 	for i := range records {
 		if r := &records[i]; r.StoredAt.IsZero() {
-			r.StoredAt, r.Changes, fresh = now, changes[s.Table.OID].Of(s.Table), append(fresh, r)
+			r.StoredAt = now
+			r.Changes = changes[s.Table.OID].Of(s.Table)
+			fresh = append(fresh, r)
 		} else {
 			kept = append(kept, r.ID)
 		}
@@ -120,9 +122,15 @@ func saveRecords(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, recor
 
 func insertRecords(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, target int64, position int, records []*Record) error {
 	n := len(records)
-	ids, times, planned, probes := make([][16]byte, n), make([]time.Time, n), make([]float64, n), make([]workload.Probe, n)
+	ids := make([][16]byte, n)
+	times := make([]time.Time, n)
+	planned := make([]float64, n)
+	probes := make([]workload.Probe, n)
 	for i, r := range records {
-		ids[i], times[i], planned[i], probes[i] = r.ID, r.LoggedAt, r.Planned, workload.Probe{Box: r.Box, Rows: r.Rows}
+		ids[i] = r.ID
+		times[i] = r.LoggedAt
+		planned[i] = r.Planned
+		probes[i] = workload.Probe{Box: r.Box, Rows: r.Rows}
 	}
 	encoded, err := codec.EncodeProbes(s.Columns, probes)
 	if err != nil {

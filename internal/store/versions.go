@@ -86,7 +86,9 @@ func save(ctx context.Context, tx *pgsource.Tx, s *Stored) error {
 	var cells json.RawMessage
 	var nullFrac, distinct *float64
 	if h := s.Histogram; h != nil {
-		a, nullFrac, distinct = codec.EncodeHistogram(h), new(s.NullFraction()), new(h.Distinct())
+		a = codec.EncodeHistogram(h)
+		nullFrac = new(s.NullFraction())
+		distinct = new(h.Distinct())
 	} else if cells, err = codec.EncodeJoint(s.Joint); err != nil {
 		return err
 	}

@@ -60,7 +60,8 @@ func Decode(src io.Reader) (text io.Reader, release func(), err error) {
 	}
 	for range maxLayers + 1 {
 		var head []byte
-		switch src, head = peek(src); {
+		src, head = peek(src)
+		switch {
 		case bytes.HasPrefix(head, []byte("\x1f\x8b")):
 			if src, err = gzip.NewReader(src); err != nil {
 				return nil, release, fmt.Errorf("damaged gzip header: %w", err)

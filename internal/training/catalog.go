@@ -103,7 +103,8 @@ func (c *catalog) load(ctx context.Context, tx *pgsource.Tx, records []feedback.
 	var names []string
 	for _, r := range records {
 		if _, known := c.byName[r.Table]; !known {
-			if c.byName[r.Table] = nil; isPlainText(r.Table) {
+			c.byName[r.Table] = nil
+			if isPlainText(r.Table) {
 				names = append(names, r.Table)
 			}
 		}

@@ -91,7 +91,8 @@ func (j *job) prepare(ctx context.Context, tx *pgsource.Tx) (err error) {
 		j.leaveOut(why, k.overrules)
 	}
 	j.Source, j.observations = k.source, j.weigh(j.records)
-	switch j.Records = len(j.records); {
+	j.Records = len(j.records)
+	switch {
 	case j.Records == 0:
 		j.Refusal = noCurrentRecord
 	case slices.ContainsFunc(k.columns, func(c learn.Column) bool { return c.Prior.Size() == 0 }) && (len(k.columns) > 1 || j.Method != Auto):
@@ -104,7 +105,8 @@ func (j *job) prepare(ctx context.Context, tx *pgsource.Tx) (err error) {
 
 func (j *job) leaveOut(why string, unfit func(store.Record) bool) {
 	all := len(j.records)
-	if j.records = slices.DeleteFunc(j.records, unfit); len(j.records) < all {
+	j.records = slices.DeleteFunc(j.records, unfit)
+	if len(j.records) < all {
 		j.notef("left out %s: %s", render.Plural(float64(all-len(j.records)), "record"), why)
 	}
 }

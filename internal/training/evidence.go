@@ -58,7 +58,8 @@ func tidy(records []store.Record, limit int) []store.Record {
 	if excess := len(records) - limit; excess > 0 {
 		later, i := learn.LaterRuns(observationsOf(records)), -1
 		records = slices.DeleteFunc(records, func(store.Record) bool {
-			if i++; excess > 0 && later[i] >= keptRuns {
+			i++
+			if excess > 0 && later[i] >= keptRuns {
 				excess--
 				return true
 			}

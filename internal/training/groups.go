@@ -61,7 +61,8 @@ func trainGroups(ctx context.Context, conn *pgsource.Conn, given []*Evidence, o 
 		if !s.logged || slices.ContainsFunc(groups, own.equals) {
 			continue
 		}
-		if s.Pooled = s.Refusal == ""; s.Pooled {
+		s.Pooled = s.Refusal == ""
+		if s.Pooled {
 			s.Source, s.Refusal = "", p.whyNoGroup(s)
 		}
 		if !yield(&s.Result, nil) {
@@ -124,7 +125,8 @@ func (p *pool) train(ctx context.Context, columns columnSet) (*Result, error) {
 		}
 		s.contribute(j)
 	}
-	if j.Records = len(j.records); j.Records == 0 {
+	j.Records = len(j.records)
+	if j.Records == 0 {
 		j.Refusal = cmp.Or(j.Refusal, noCurrentRecord)
 		return &j.Result, nil
 	}

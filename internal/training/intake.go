@@ -70,7 +70,8 @@ func (in *Intake) Add(ctx context.Context, r feedback.Record) error {
 	if !r.Usable() {
 		return nil
 	}
-	if in.pending = append(in.pending, r); len(in.pending) < intakeBatch {
+	in.pending = append(in.pending, r)
+	if len(in.pending) < intakeBatch {
 		return nil
 	}
 	return in.flush(ctx)
@@ -110,7 +111,8 @@ func (in *Intake) refuse(r feedback.Record) {
 
 func (in *Intake) flush(ctx context.Context) error {
 	records := in.pending
-	if in.pending = in.pending[:0]; len(records) == 0 {
+	in.pending = in.pending[:0]
+	if len(records) == 0 {
 		return nil
 	}
 	err := in.conn.Inspect(ctx, func(tx *pgsource.Tx) error {
@@ -167,7 +169,8 @@ func bind(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, records []*f
 	predicates := make([]predicate.Predicate, len(records))
 	for _, c := range s.Columns {
 		for i, r := range records {
-			if predicates[i] = r.Predicate; c.Kind == histogram.Real {
+			predicates[i] = r.Predicate
+			if c.Kind == histogram.Real {
 				predicates[i] = roundToReals(r.Predicate, c)
 			}
 		}
@@ -179,7 +182,8 @@ func bind(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject, records []*f
 		for _, b := range bound {
 			for _, v := range b.Filter.Values() {
 				// A literal is a slice of its log entry, and would keep all of that in memory.
-				if v.Text = strings.Clone(v.Text); c.Kind == histogram.Text {
+				v.Text = strings.Clone(v.Text)
+				if c.Kind == histogram.Text {
 					v.Int = 0 // Its rank holds only within this batch.
 				}
 				values = append(values, *v)
@@ -229,7 +233,8 @@ func (in *Intake) keep(s pgsource.Subject, records []*feedback.Record, boxes [][
 			planned = feedback.Unknown
 		}
 		e.Records = append(e.Records, store.Record{ID: r.ID, Box: boxes[i], Rows: r.Rows, Planned: planned, LoggedAt: logged})
-		if in.held++; r.TableRows >= 0 {
+		in.held++
+		if r.TableRows >= 0 {
 			e.TableRows = r.TableRows
 		}
 	}

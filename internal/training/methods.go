@@ -96,7 +96,8 @@ func (r Recipe) learn(ctx context.Context, k *knowledge, observations []learn.Ob
 		return nil, err
 	}
 	s := new(store.Stored)
-	if model = model.KeepingEmpty(); len(k.columns) == 1 {
+	model = model.KeepingEmpty()
+	if len(k.columns) == 1 {
 		s.Histogram, err = model.Histogram()
 	} else {
 		s.Joint, err = model.Joint()

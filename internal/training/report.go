@@ -57,7 +57,8 @@ type Miss struct {
 // add reports whether the record is the worst so far.
 func (f *Finding) add(rows, planned float64) bool {
 	q := workload.QError(planned, rows)
-	if f.qerrors = append(f.qerrors, q); q > misestimated {
+	f.qerrors = append(f.qerrors, q)
+	if q > misestimated {
 		f.Score += math.Log2(q)
 	}
 	if q < f.worst {
@@ -156,7 +157,8 @@ func (r *Report) Ranked() (subjects, tables []*Finding) {
 			byTable[f.Table] = &Finding{Target: f.Table, Table: f.Table, Columns: []string{}}
 		}
 		t := byTable[f.Table]
-		if t.qerrors, t.Score = append(t.qerrors, f.qerrors...), t.Score+f.Score; f.worst > t.worst {
+		t.qerrors, t.Score = append(t.qerrors, f.qerrors...), t.Score+f.Score
+		if f.worst > t.worst {
 			t.worst, t.Worst = f.worst, f.Worst
 		}
 		f.Suspects = nil

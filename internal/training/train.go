@@ -158,7 +158,8 @@ func (j *job) run(ctx context.Context) error {
 		return err
 	}
 	j.present = workload.Score(probes, planned)
-	if j.Refusal = j.needless(); j.Refusal != "" {
+	j.Refusal = j.needless()
+	if j.Refusal != "" {
 		return nil
 	}
 	learned, err := j.learnAndTest(ctx, planned)

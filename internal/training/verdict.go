@@ -94,7 +94,8 @@ func contradictory(h *histogram.Histogram, trials []learn.Trial, tableRows float
 		if slices.ContainsFunc(t.Box[0].Ranges, h.Kind.IsPoint) {
 			continue
 		}
-		if all += t.Weight; workload.QError(h.Count(t.Box[0]), t.Rows) > worthMending {
+		all += t.Weight
+		if workload.QError(h.Count(t.Box[0]), t.Rows) > worthMending {
 			missed += t.Weight
 		}
 	}

@@ -79,7 +79,8 @@ func (m *importer) settle(ctx context.Context, tx *pgsource.Tx, resized []resizi
 		case r.fellShort():
 			m.notef("%s: it has no pages, so the planner cannot take it to have %.0f rows: give it a row and import again", r.Table, r.Rows)
 		default:
-			if set++; set <= mostTold {
+			set++
+			if set <= mostTold {
 				m.notef("%s: the planner now takes it to have %.0f rows, not %.0f, until the next VACUUM or ANALYZE", r.Table, r.is, r.was)
 			}
 		}

@@ -212,7 +212,8 @@ func (m *importer) save(ctx context.Context, t *install.Transaction) error {
 		}
 		root := a.Root
 		a.Analysis, a.inUse = analyze.Describe(item.Stored), item.InUse
-		if a.Root = root; !item.Table.Inherited && !m.viaSettings(a) {
+		a.Root = root
+		if !item.Table.Inherited && !m.viaSettings(a) {
 			m.sizes[item.Table.OID] = cmp.Or(m.sizes[item.Table.OID], &statfile.SourceSize{})
 			m.sizes[item.Table.OID].Add(item)
 		}

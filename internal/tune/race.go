@@ -163,7 +163,8 @@ func (t *tuner) finishRace(ctx context.Context, tr *trial, q *query, r *race, e 
 		}
 		if e.verdict != timing.Undecided {
 			e.after, e.runs = timing.Typical(total.After), len(r.After)
-			if e.before = timing.Typical(total.Before); r.cutShort {
+			e.before = timing.Typical(total.Before)
+			if r.cutShort {
 				e.before = max(e.before, q.millis())
 			}
 			return e, nil
@@ -221,7 +222,8 @@ func (t *tuner) runNew(ctx context.Context, tr *trial, q *query, r *race) error 
 	switch {
 	case isTimeout(err):
 		r.After = append(r.After, millisOf(limit))
-		if r.timeouts++; r.timeouts > 1 || limit > timeoutFactor*longRun {
+		r.timeouts++
+		if r.timeouts > 1 || limit > timeoutFactor*longRun {
 			r.failure = "did not finish in " + Millis(millisOf(limit))
 		}
 	case failureOf(err) != "":

@@ -285,7 +285,8 @@ func (t *tuner) optionsFor(r *remedy) *install.Options {
 func (t *tuner) install(ctx context.Context, commit *install.Transaction, set, anew remedies) error {
 	var tables, analyzed []pgsource.Table
 	for _, r := range set {
-		if tables = append(tables, r.family...); r.via == install.ViaSettings {
+		tables = append(tables, r.family...)
+		if r.via == install.ViaSettings {
 			analyzed = append(analyzed, r.family...)
 		}
 	}
@@ -311,7 +312,8 @@ func (t *tuner) installOne(ctx context.Context, commit *install.Transaction, r *
 			return err
 		}
 		// If it is refused beside other remedies, what it did without them remains to be repeated.
-		if r.latest = analyze.Outcomes(analyses); refusalOf(r.latest) == "" {
+		r.latest = analyze.Outcomes(analyses)
+		if refusalOf(r.latest) == "" {
 			r.accepted = r.latest
 		}
 		return nil

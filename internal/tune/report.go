@@ -203,7 +203,8 @@ func (t *tuner) concludeOn(q *query) {
 		result.Before, result.After = e.before, e.after
 	default:
 		result.Outcome = Unchanged
-		if result.Before, result.After = q.millis(), q.millis(); isAffected {
+		result.Before, result.After = q.millis(), q.millis()
+		if isAffected {
 			result.After += max(e.planning-q.planned.planning, 0)
 		}
 	}

@@ -52,7 +52,8 @@ func (t *tuner) scoutPlans(ctx context.Context, q *query, d diagnose.Diagnosis) 
 	if err != nil {
 		return err
 	}
-	if added = added.without(t.kept...); len(added) > 0 {
+	added = added.without(t.kept...)
+	if len(added) > 0 {
 		better, err := s.follow(ctx, added)
 		switch {
 		case err != nil:

@@ -191,7 +191,8 @@ func replaceConstants(sql string, tables []*constantsOfTable, d draw) (replaced,
 			key := [2]string{c.Operand, sql[c.From:c.To]}
 			if chosen[key] == "" {
 				row := table.rows[(int(d.rank*float64(len(table.rows)-1))+c.Element)%len(table.rows)]
-				if chosen[key] = pgsource.Literal(row[table.slot(c)]); c.Element == 0 {
+				chosen[key] = pgsource.Literal(row[table.slot(c)])
+				if c.Element == 0 {
 					described = append(described, c.Operand+" "+chosen[key])
 				}
 			}

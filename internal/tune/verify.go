@@ -97,7 +97,8 @@ func (v *verification) checkInstalled(set remedies) {
 
 // judge notes an effect, and objects to a loss.
 func (v *verification) judge(q *query, e effect) {
-	if v.effects[q] = e; e.verdict != timing.Slower {
+	v.effects[q] = e
+	if e.verdict != timing.Slower {
 		return
 	}
 	v.isAboutPlanning = e.losesByPlanning(q)

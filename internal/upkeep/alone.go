@@ -44,7 +44,8 @@ func Alone(ctx context.Context, s *session.Session, work func() error) error {
 		go func() { answered <- s.Conn.Read(ctx, func(*pgsource.Tx) error { return nil }) }()
 		select {
 		case workErr = <-answered:
-			if done = true; workErr == nil {
+			done = true
+			if workErr == nil {
 				workErr = work()
 			}
 		case <-time.After(poolPatience):

@@ -73,7 +73,9 @@ func partitionTasks(parent Status) (tasks []Task, err error) {
 		slices.SortFunc(subject.Columns, pgsource.CompareColumns)
 		status := parent
 		status.Subject, status.Label = subject, subject.String()
-		status.Stale, status.Drift, status.LatestFits = true, "it is a new partition", false
+		status.Stale = true
+		status.Drift = "it is a new partition"
+		status.LatestFits = false
 		status.State, status.Resized = install.StateStored, false
 		task := newTask(status, false)
 		task.pin = Task{status: parent, target: install.TargetOf(parent.Subject)}.lacksPin(partition)

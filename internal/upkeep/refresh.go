@@ -63,7 +63,8 @@ func PlanRefresh(ctx context.Context, s *session.Session, statuses []Status, pru
 			return nil, err
 		}
 		tasks = append(tasks, added...)
-		if status.NewPartitions = nil; status.NeedsAttention() || status.Resized {
+		status.NewPartitions = nil
+		if status.NeedsAttention() || status.Resized {
 			tasks = append(tasks, newTask(status, prune))
 		}
 	}

@@ -194,7 +194,8 @@ func (s *Status) judge(ctx context.Context, tx *pgsource.Tx, present drift.Case)
 	s.Stale = s.Unfit || s.Drift != ""
 	if s.Drift != "" && s.Judged.Version != s.Latest.Version {
 		reason, err := reasonAgainst(s.Latest)
-		if s.LatestFits = reason == "" && err == nil; !errors.Is(err, drift.ErrUnread) {
+		s.LatestFits = reason == "" && err == nil
+		if !errors.Is(err, drift.ErrUnread) {
 			return err
 		}
 	}

@@ -47,7 +47,8 @@ func probesOf(summary sketch.Summary, inherited bool, leaves int) []workload.Pro
 	}
 	probes := workload.Check(outline, min(max(probesPerTree/max(leaves, 1), fewestProbes), mostProbes), 0)
 	for i, p := range probes {
-		if probes[i].Rows = h.Count(p.Box[0]); p.Groups {
+		probes[i].Rows = h.Count(p.Box[0])
+		if p.Groups {
 			probes[i].Rows = h.Distinct()
 		}
 	}

@@ -59,7 +59,10 @@ func (l *leaf) tracks(m pgsource.Member) bool {
 // stamp records what the catalog now says of the leaf.
 func (l *leaf) stamp(m pgsource.Member) {
 	l.restamped = l.restamped || m.File != l.state.File || m.ColumnVersion != l.state.ColumnVersion
-	l.state.Member, l.state.Definition, l.state.File, l.state.ColumnVersion = m.Table.OID, m.Definition, m.File, m.ColumnVersion
+	l.state.Member = m.Table.OID
+	l.state.Definition = m.Definition
+	l.state.File = m.File
+	l.state.ColumnVersion = m.ColumnVersion
 }
 
 // scanLeaf sketches a member as of the transaction's snapshot, which is at since.

@@ -78,7 +78,10 @@ func List(ctx context.Context, tx *pgsource.Tx) ([]Status, error) {
 			return nil, err
 		}
 		s.PID = cmp.Or(slot.PID, holder)
-		s.Name, s.Active, s.RetainedBytes, s.BehindBytes = slot.Name, s.PID != 0, slot.Retained, slot.Behind
+		s.Name = slot.Name
+		s.Active = s.PID != 0
+		s.RetainedBytes = slot.Retained
+		s.BehindBytes = slot.Behind
 		switch {
 		case slot.Lost:
 			s.State = Lost

@@ -69,7 +69,8 @@ func preflight(ctx context.Context, conn *pgsource.Conn, subjects []pgsource.Sub
 			if err != nil {
 				return err
 			}
-			if watchers, leaves = append(watchers, w), leaves+len(v.members); v.slot == nil {
+			watchers, leaves = append(watchers, w), leaves+len(v.members)
+			if v.slot == nil {
 				newSlots++
 			}
 			obstacles = append(obstacles, w.obstacles(ctx, tx, v)...)

@@ -61,7 +61,8 @@ func (s *session) load(ctx context.Context) error {
 		} else if s.state != nil && (s.state.Table != s.subject.Table.OID || s.state.Column != column.Number) {
 			s.state = nil
 		}
-		if s.saved = s.state != nil; s.saved && s.state.Type != column.Type {
+		s.saved = s.state != nil
+		if s.saved && s.state.Type != column.Type {
 			return typeChanged(s.state.Type, column.Type)
 		}
 		if s.view, err = s.inspect(ctx, tx); err != nil || !s.saved {
@@ -164,7 +165,9 @@ func (s *session) renew(ctx context.Context) error {
 			}
 			s.notifyf("starting from a new scan: %s", reason)
 		}
-		s.state, s.saved, s.building = nil, false, true
+		s.state = nil
+		s.saved = false
+		s.building = true
 		clear(s.leaves)
 		if _, err := store.EnsureSchema(ctx, tx, store.InPassing); err != nil {
 			return err
@@ -208,7 +211,8 @@ func (s *session) unscanned(v *view) []pgsource.Member {
 func (s *session) scan(ctx context.Context) error {
 	slot, resumed := s.name, s.state != nil
 	if resumed {
-		if slot += "_scan"; len(s.unscanned(s.view)) == 0 {
+		slot += "_scan"
+		if len(s.unscanned(s.view)) == 0 {
 			return nil
 		}
 	}

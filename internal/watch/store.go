@@ -58,7 +58,8 @@ func (s *session) storeTree(ctx context.Context, tree *pgsource.Tree, t *turn) e
 	}
 	var leaves []*leaf
 	for _, table := range tree.Leaves() {
-		if leaves = append(leaves, s.leaves[table.OID]); s.leaves[table.OID] == nil {
+		leaves = append(leaves, s.leaves[table.OID])
+		if s.leaves[table.OID] == nil {
 			return nil
 		}
 	}
@@ -88,7 +89,9 @@ func (s *session) storeTable(ctx context.Context, table pgsource.Table, leaves [
 		if err != nil {
 			return err
 		}
-		last.stored, last.changes, s.latest[key] = stored, changes, last
+		last.stored = stored
+		last.changes = changes
+		s.latest[key] = last
 	}
 	analysis := analyze.Describe(last.stored)
 	analysis.Root = key == tableKey{s.subject.Table.OID, s.subject.Table.Inherited}
@@ -128,7 +131,10 @@ func (s *session) saveHistogram(ctx context.Context, table pgsource.Table, leave
 	if err != nil {
 		return nil, fmt.Errorf("summarizing %s: %w", subject, err)
 	}
-	stored.Histogram, stored.Exact, stored.SSE, stored.SampleRows = summary.Histogram, summary.Exact, summary.SSE, float64(column.Rows())
+	stored.Histogram = summary.Histogram
+	stored.Exact = summary.Exact
+	stored.SSE = summary.SSE
+	stored.SampleRows = float64(column.Rows())
 	stored.Probes = probesOf(summary, table.Inherited, len(s.leaves))
 	return stored, install.Commit(ctx, s.conn, install.Storing(nil, install.TargetOf(subject)), func(t *install.Transaction) error { return t.Save(ctx, stored) })
 }

@@ -68,7 +68,8 @@ func Run(ctx context.Context, conn *pgsource.Conn, subjects []pgsource.Subject, 
 	for i, w := range watchers {
 		running.Go(func() {
 			// The others go on, since each would leave a slot that holds back the log.
-			if failures[i] = w.run(ctx); failures[i] != nil && len(watchers) > 1 {
+			failures[i] = w.run(ctx)
+			if failures[i] != nil && len(watchers) > 1 {
 				o.Notify(failures[i].Error())
 			}
 		})

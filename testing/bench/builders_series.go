@@ -86,7 +86,8 @@ func (s namedSeries) measure(ctx context.Context, cut cutter, repeatFor time.Dur
 	for began := time.Now(); ; {
 		start := time.Now()
 		ends, err := cut(ctx, s.values, s.buckets)
-		if best.took = min(best.took, time.Since(start)); err != nil || time.Since(began) >= repeatFor {
+		best.took = min(best.took, time.Since(start))
+		if err != nil || time.Since(began) >= repeatFor {
 			best.pieces, best.sse = len(ends), ends.Total(partition.NewSquared(s.values, nil))
 			return best, err
 		}

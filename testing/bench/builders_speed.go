@@ -23,7 +23,9 @@ func init() {
 // cutByTextbook is the O(n²k) program as the papers print it, without pruning.
 func cutByTextbook(ctx context.Context, values []float64, buckets int) (partition.Ends, error) {
 	n := len(values)
-	sum, squares, best := make([]float64, n+1), make([]float64, n+1), make([]float64, n+1)
+	sum := make([]float64, n+1)
+	squares := make([]float64, n+1)
+	best := make([]float64, n+1)
 	for i, v := range values {
 		sum[i+1], squares[i+1] = sum[i]+v, squares[i]+v*v
 		best[i+1] = squares[i+1] - sum[i+1]*sum[i+1]/float64(i+1)
@@ -46,7 +48,9 @@ func cutByTextbook(ctx context.Context, values []float64, buckets int) (partitio
 
 func textbookLast(best, sum, squares []float64) (least float64, start int) {
 	to := len(best)
-	least, allSum, allSquares := math.Inf(1), sum[to], squares[to]
+	least = math.Inf(1)
+	allSum := sum[to]
+	allSquares := squares[to]
 	for from, head := range best {
 		s := allSum - sum[from]
 		if e := head + allSquares - squares[from] - s*s/float64(to-from); e < least {

@@ -35,7 +35,9 @@ type rangeAnswer struct {
 // randomRanges draws both ends from the domain. Ranges with a sum of 0 have no relative error.
 func randomRanges(d *histogram.Distribution, seed uint64) (answers []rangeAnswer) {
 	const queries = 1000
-	rng, lo, hi := rand.New(rand.NewPCG(seed, 0)), d.Values[0].Int, d.Values[len(d.Values)-1].Int
+	rng := rand.New(rand.NewPCG(seed, 0))
+	lo := d.Values[0].Int
+	hi := d.Values[len(d.Values)-1].Int
 	for len(answers) < queries {
 		a, b := lo+rng.Int64N(hi-lo+1), lo+rng.Int64N(hi-lo+1)
 		answer := rangeAnswer{lo: float64(a), hi: float64(b)}
@@ -58,7 +60,9 @@ func uniformSpread(h *histogram.Histogram, lo, hi float64) (answer [2]float64) {
 	for _, b := range h.Buckets {
 		line := partition.Curve{b.Rows / b.Distinct}
 		copy(line[:], b.Shape)
-		first, width, steps := float64(b.Lo.Int), float64(b.Hi.Int-b.Lo.Int), max(b.Distinct-1, 1)
+		first := float64(b.Lo.Int)
+		width := float64(b.Hi.Int - b.Lo.Int)
+		steps := max(b.Distinct-1, 1)
 		for i := 0.0; i < b.Distinct; i++ {
 			if v := first + width*i/steps; lo <= v && v <= hi {
 				rows := line[0] + line[1]*i/steps

@@ -48,7 +48,8 @@ func benchFeedback(ctx context.Context, out io.Writer) error {
 			if err != nil {
 				return err
 			}
-			if printRow(out, row...); name.column == "creationdate" {
+			printRow(out, row...)
+			if name.column == "creationdate" {
 				c = feedbackColumn{name, d}
 			}
 		}
@@ -86,7 +87,8 @@ func (c feedbackColumn) compareMethods(ctx context.Context, l *live) (row []stri
 			if strings.Contains(run.stdout, "left alone") {
 				cell = "refused"
 			}
-			if row = append(row, cell); method == "auto" {
+			row = append(row, cell)
+			if method == "auto" {
 				row = append(row, shareWorse(before, after))
 			}
 			if cell == "refused" {

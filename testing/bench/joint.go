@@ -144,7 +144,9 @@ func twoRowProbes(sample *histogram.JointSample) (probes []workload.Probe) {
 	rng := rand.New(rand.NewPCG(groupSeed, 1))
 	index := boxes.NewIndex(sample.Places, sample.Places, boxes.LastPlaces(sample.Columns))
 	for range twoRowQueries {
-		first, second, width := rng.IntN(sample.Len()), rng.IntN(sample.Len()), len(sample.Columns)
+		first := rng.IntN(sample.Len())
+		second := rng.IntN(sample.Len())
+		width := len(sample.Columns)
 		var q boxes.Query
 		for i, c := range rng.Perm(width)[:2+rng.IntN(width-1)] {
 			a, b := sample.Places[c][first], sample.Places[c][second]
@@ -213,7 +215,8 @@ func (g *group) measure(ctx context.Context, l *live) (r groupResult, err error)
 		if err != nil {
 			return r, err
 		}
-		if r.qerrors = append(r.qerrors, workload.QError(rows, g.probes[i].Rows)); i < mixedQueries {
+		r.qerrors = append(r.qerrors, workload.QError(rows, g.probes[i].Rows))
+		if i < mixedQueries {
 			r.millis = append(r.millis, millis)
 		}
 	}

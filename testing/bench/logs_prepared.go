@@ -101,7 +101,8 @@ func countScans(ctx context.Context, conn *pgx.Conn, log []byte) (count scanCoun
 		if r.PlannedRows == feedback.Unknown {
 			continue
 		}
-		if count.scans++; !r.Usable() {
+		count.scans++
+		if !r.Usable() {
 			continue
 		}
 		count.usable++

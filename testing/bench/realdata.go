@@ -96,7 +96,8 @@ func realColumn(table, column string) (*histogram.Distribution, error) {
 		if values[i], err = kind.Parse(text); err != nil {
 			return nil, err
 		}
-		if counts[i] = fields[text]; kind == histogram.Text {
+		counts[i] = fields[text]
+		if kind == histogram.Text {
 			values[i].Int = int64(i)
 		}
 	}

@@ -16,7 +16,9 @@ func dayAndKey(key string) subject {
 
 // narrowedTo returns the table with only a group's columns, none of them indexed.
 func (t changingTable) narrowedTo(group subject) changingTable {
-	t.columns, t.indexed, t.subjects = group.columns, nil, []subject{group}
+	t.columns = group.columns
+	t.indexed = nil
+	t.subjects = []subject{group}
 	return t
 }
 

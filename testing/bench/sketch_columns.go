@@ -87,7 +87,8 @@ func measureSketchColumn(ctx context.Context, out io.Writer, name string, d *his
 			equalities = append(equalities, workload.QError(estimate, probe.Rows))
 			continue
 		}
-		if ranges = append(ranges, workload.QError(estimate, probe.Rows)); probe.Rows >= wideRange*rows {
+		ranges = append(ranges, workload.QError(estimate, probe.Rows))
+		if probe.Rows >= wideRange*rows {
 			worstWide = max(worstWide, math.Abs(estimate/probe.Rows-1))
 		}
 	}

@@ -73,7 +73,8 @@ func runLap(ctx context.Context, conns [2]*pgx.Conn, s script.Statement) (lap, e
 	}
 	// One plan takes one time. Running it on both sides would only add noise to the totals.
 	sides := []int{0, 0}
-	if l.changed = identities[0] != identities[1]; l.changed {
+	l.changed = identities[0] != identities[1]
+	if l.changed {
 		sides = slices.Repeat([]int{0, 1}, lapTurns)
 	}
 	for _, side := range sides {

@@ -148,7 +148,8 @@ func TestCachedPlansReplan(t *testing.T) {
 		if got, want := plannedRows(db, "EXECUTE tail"), plannedRows(db, tailQuery); got != want || got == before {
 			t.Errorf("the cached plan went from %v to %v rows, want %v", before, got, want)
 		}
-		if pghisto(t, db.DSN, "revert", "t.x"); plannedRows(db, "EXECUTE tail") != before {
+		pghisto(t, db.DSN, "revert", "t.x")
+		if plannedRows(db, "EXECUTE tail") != before {
 			t.Error("the cached plan outlived revert")
 		}
 	})
@@ -180,7 +181,8 @@ func TestWorseStatisticsNeedForce(t *testing.T) {
 		wantPhrases(t, pghisto(t, db.DSN, "apply", "t.x").stdout, "left alone")
 		wantState(t, db, "after a refusal", before)
 	}
-	if pghisto(t, db.DSN, "apply", "t.x", "--force"); plannerState(db) == before {
+	pghisto(t, db.DSN, "apply", "t.x", "--force")
+	if plannerState(db) == before {
 		t.Error("--force changed nothing")
 	}
 }

@@ -23,7 +23,8 @@ func TestAParentFollowsOnlyItsOwnPartitions(t *testing.T) {
 		INSERT INTO even SELECT g % 4 FROM generate_series(1, 400) g; ANALYZE even`)
 	pghisto(t, db.DSN, "analyze", "t.a", "even")
 	out := pghisto(t, db.DSN, "apply", "t.a", "even", "--growth", "0").stdout
-	if wantPhrases(t, out, "t.a: applied"); strings.Contains(out, "even.a: applied") {
+	wantPhrases(t, out, "t.a: applied")
+	if strings.Contains(out, "even.a: applied") {
 		t.Errorf("a parent followed another table's column of its name:\n%s", out)
 	}
 }

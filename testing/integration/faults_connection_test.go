@@ -202,7 +202,8 @@ func TestFailureToConnectNeverPrintsThePassword(t *testing.T) {
 		p := command(t, dsn, "status")
 		p.Env = append(os.Environ(), "PGHOST="+host, "PGPORT="+port)
 		r := p.start().wait()
-		if r.wantFailure(t, 1, message); strings.Contains(r.stdout+r.stderr, secret) {
+		r.wantFailure(t, 1, message)
+		if strings.Contains(r.stdout+r.stderr, secret) {
 			t.Errorf("%s: the password is in %s", dsn, r.stderr)
 		}
 	}

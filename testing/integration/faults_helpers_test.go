@@ -126,7 +126,8 @@ func wantStandings(t testing.TB, dsn string, code int, want map[string]string) [
 	r := try(t, dsn, "status", "--format", "json")
 	lines, got := jsonLines[standing](t, r.stdout), map[string]string{}
 	for _, s := range lines {
-		if got[s.Target] = s.State; s.Stale {
+		got[s.Target] = s.State
+		if s.Stale {
 			got[s.Target] += ", stale"
 		}
 	}

@@ -72,7 +72,9 @@ func dsnThrough(db *pgtest.DB, address net.Addr) string {
 func (c *cutter) breakAt(n int, f fault) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.left, c.fault, c.last = n, f, ""
+	c.left = n
+	c.fault = f
+	c.last = ""
 }
 
 // brokeAt returns the request at which the connection broke, or "" if it has not.
@@ -89,7 +91,8 @@ func (c *cutter) due(message []byte) (fault, bool) {
 	if message[0] != 'Q' && message[0] != 'E' || c.left == 0 || !strings.HasPrefix(string(message[5:]), c.fault.query) {
 		return fault{}, false
 	}
-	if c.left--; c.left == 0 {
+	c.left--
+	if c.left == 0 {
 		c.last = fmt.Sprintf("%c %.60s", message[0], strings.Trim(string(message[5:]), "\x00"))
 	}
 	return c.fault, c.left == 0

@@ -78,7 +78,8 @@ func takeIn(t *testing.T, dsn string, log []byte, edit func(*feedback.Record)) (
 	defer conn.Close()
 	intake := training.NewIntake(conn, training.Selection{}, "")
 	for _, r := range readRecords(t, log) {
-		if edit(&r); !r.Usable() {
+		edit(&r)
+		if !r.Usable() {
 			t.Errorf("the plan already shows that it is unusable: %s", r.Why())
 		}
 		if err := intake.Add(t.Context(), r); err != nil {
@@ -173,7 +174,8 @@ func TestTrainingDoesNotReadTheTable(t *testing.T) {
 		return pgtest.Query[int](db, "SELECT seq_scan + seq_tup_read FROM pg_stat_user_tables WHERE relname = 'meters'")
 	}
 	before := reads()
-	if mend(t, db, log); before == 0 || reads() != before {
+	mend(t, db, log)
+	if before == 0 || reads() != before {
 		t.Errorf("the count of reads went from %d to %d", before, reads())
 	}
 }

@@ -52,7 +52,8 @@ func mendsAscendingKey(t *testing.T, db *pgtest.DB, index string) {
 			t.Errorf("%s: %+v, held out: %+v", method, got, got.HeldOut)
 		}
 		wantWithin(t, db, 1.3, meterProbes...)
-		if pghisto(t, db.DSN, "revert", "meters.id"); plannerState(db) != original {
+		pghisto(t, db.DSN, "revert", "meters.id")
+		if plannerState(db) != original {
 			t.Errorf("%s: revert did not restore the statistics", method)
 		}
 	}
@@ -146,7 +147,8 @@ func TestTrainRefusesAndRemembers(t *testing.T) {
 	original := plannerState(db)
 	unchanged := func(t *testing.T, got trained, reason string) {
 		t.Helper()
-		if wantPhrases(t, got.Reason, reason); got.Version != 0 || plannerState(db) != original {
+		wantPhrases(t, got.Reason, reason)
+		if got.Version != 0 || plannerState(db) != original {
 			t.Errorf("something was stored or applied: %+v", got)
 		}
 	}
@@ -191,7 +193,8 @@ func TestTrainRefusesAndRemembers(t *testing.T) {
 		db.Exec("ALTER TABLE meters RENAME id TO serial")
 		got := mend(t, db, "--stored", "--target", "meters")
 		db.Exec("ALTER TABLE meters RENAME serial TO id")
-		if wantWithin(t, db, 1.3, meterProbes...); got.Records != 50 || !slices.Equal(got.Columns, []string{"serial"}) {
+		wantWithin(t, db, 1.3, meterProbes...)
+		if got.Records != 50 || !slices.Equal(got.Columns, []string{"serial"}) {
 			t.Errorf("%+v", got)
 		}
 	})

@@ -142,13 +142,15 @@ func TestJointLeavesTheUsersObjectsAlone(t *testing.T) {
 
 	db.Exec("DROP STATISTICS same")
 	r = pghisto(t, db.DSN, "apply", staysGroup)
-	if wantPhrases(t, r.stderr, "public.wider competes"); strings.Contains(r.stderr, "harmless") {
+	wantPhrases(t, r.stderr, "public.wider competes")
+	if strings.Contains(r.stderr, "harmless") {
 		t.Errorf("an object without a list is said to compete: %s", r.stderr)
 	}
 	wantPhrases(t, try(t, db.DSN, "status").stderr, "public.wider competes")
 	wantWithin(t, db, 2, staysQuery)
 	pghisto(t, db.DSN, "revert", staysGroup)
-	if wantObjects(t, db, 2); theirs() != before {
+	wantObjects(t, db, 2)
+	if theirs() != before {
 		t.Error("the user's objects have changed")
 	}
 }

@@ -88,7 +88,9 @@ func TestStepsOfTheReleasedAPIStillWork(t *testing.T) {
 	t.Parallel()
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		db.Exec(longTail + "; ANALYZE t")
-		ctx, original, conn := t.Context(), plannerState(db), connectTo(t, db)
+		ctx := t.Context()
+		original := plannerState(db)
+		conn := connectTo(t, db)
 		s, _ := readColumn(t, conn, "t.x", builders.Options{})
 		check := func(err error) {
 			t.Helper()

@@ -187,14 +187,17 @@ func TestBackupsAreNotBrokenWithoutConsent(t *testing.T) {
 	t.Parallel()
 	// A role with pg_read_all_data concerns every database of its server.
 	db := pgtest.NewPrivate(t, pgtest.Options{Version: pgtest.NewDumpable(t).Version})
-	owner, backup, unbound := db.NewRole(), db.NewRole(), db.NewRole()
+	owner := db.NewRole()
+	backup := db.NewRole()
+	unbound := db.NewRole()
 	db.Exec(`CREATE TABLE t WITH (autovacuum_enabled = off) AS SELECT g AS a FROM generate_series(1, 2000) g; ALTER TABLE t OWNER TO ` + owner.Name)
 	db.Exec(fmt.Sprintf("ALTER DATABASE %s OWNER TO %s; GRANT pg_read_all_data TO %s, %s; ALTER ROLE %[4]s BYPASSRLS", db.Name, owner.Name, backup.Name, unbound.Name))
 	try(t, db.DSN, "analyze", "t.a").wantFailure(t, 1, "pg_dump", owner.Name, backup.Name, "--enable-row-security", "pghisto init")
 	db.DumpAndRestore("--role", backup.Name)
 
 	warning := pghisto(t, db.DSN, "init").stderr
-	if wantPhrases(t, warning, "pg_dump", owner.Name, backup.Name); strings.Contains(warning, unbound.Name) {
+	wantPhrases(t, warning, "pg_dump", owner.Name, backup.Name)
+	if strings.Contains(warning, unbound.Name) {
 		t.Errorf("a role with BYPASSRLS is named in: %s", warning)
 	}
 	pghisto(t, db.DSN, "analyze", "t.a", "--apply", "--pin")
@@ -270,7 +273,8 @@ func TestWatchAdvisesNoIdentityThatAPublicationForbids(t *testing.T) {
 			CREATE TABLE appended (id int PRIMARY KEY, c int); CREATE PUBLICATION inserts FOR TABLE appended WITH (publish = 'insert');
 			CREATE TABLE indexed (id int NOT NULL, c int NOT NULL); CREATE UNIQUE INDEX i ON indexed (id, c); ALTER TABLE indexed REPLICA IDENTITY USING INDEX i`)
 		r := try(t, db.DSN, "watch", "t.c", "--once")
-		if r.wantFailure(t, 1, "leave the identity as it is", "publication cdc"); strings.Contains(r.stderr, "ALTER TABLE") {
+		r.wantFailure(t, 1, "leave the identity as it is", "publication cdc")
+		if strings.Contains(r.stderr, "ALTER TABLE") {
 			t.Errorf("it advises: %s", r.stderr)
 		}
 		try(t, db.DSN, "watch", "appended.c", "--once").wantFailure(t, 1, "ALTER TABLE public.appended REPLICA IDENTITY FULL")

@@ -50,7 +50,9 @@ func sessionOf(db *pgtest.DB, role pgtest.Role) *pgtest.DB {
 func TestEachErrorNamesAGrantThatIsEnough(t *testing.T) {
 	t.Parallel()
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
-		keeper, role, owner := db.NewRole(), db.NewRole(), db.NewRole()
+		keeper := db.NewRole()
+		role := db.NewRole()
+		owner := db.NewRole()
 		db.Exec("CREATE SCHEMA app AUTHORIZATION " + owner.Name)
 		lopsidedTable(db, "app.t")
 		db.Exec("ALTER TABLE app.t OWNER TO " + owner.Name)

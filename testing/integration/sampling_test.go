@@ -72,7 +72,8 @@ func TestLargeTableInParallelAndInLittleMemory(t *testing.T) {
 		t.Errorf("got %+v", a)
 	}
 	serial := storedBuckets(db)
-	if pghisto(t, db.DSN, "analyze", "t.key", "--jobs", "3"); storedBuckets(db) != serial {
+	pghisto(t, db.DSN, "analyze", "t.key", "--jobs", "3")
+	if storedBuckets(db) != serial {
 		t.Error("three connections read something else than one")
 	}
 	run := pghisto(t, db.DSN, "analyze", "t", "--memory", "32MB", "--apply")

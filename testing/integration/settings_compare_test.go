@@ -62,7 +62,8 @@ func TestEvalAndReportForetellSettingsAndChangeNothing(t *testing.T) {
 		}
 	}
 	page = reportPage(t, db, "t.tag")
-	if wantPhrases(t, page, "applied via settings", "With its settings"); strings.Contains(page, "pghisto apply") {
+	wantPhrases(t, page, "applied via settings", "With its settings")
+	if strings.Contains(page, "pghisto apply") {
 		t.Error("the report advises statistics that are no better")
 	}
 	pghisto(t, superuser.DSN, "apply", "t.marks")

@@ -61,7 +61,8 @@ func TestSettingsNeedOnlyAnOwnerAndOutlastAnalyze(t *testing.T) {
 		settingsTable(owner, "t")
 		if db.Version < 19 {
 			r := try(t, owner.DSN, "analyze", "t.(zip,city)", "--apply")
-			if r.wantFailure(t, 1, "--via settings"); strings.Contains(r.stderr, "ALTER ROLE") {
+			r.wantFailure(t, 1, "--via settings")
+			if strings.Contains(r.stderr, "ALTER ROLE") {
 				t.Errorf("the error offers more than is needed: %s", r.stderr)
 			}
 		}

@@ -145,7 +145,8 @@ func TestDamagedEntryFailsAlone(t *testing.T) {
 		db.Exec(c.damage)
 		coarseAnalyze(db, "t")
 		r := try(t, db.DSN, "status")
-		if wantPhrases(t, r.stdout, "overwritten", strings.TrimSuffix(c.state, ", stale")); r.code != 3 {
+		wantPhrases(t, r.stdout, "overwritten", strings.TrimSuffix(c.state, ", stale"))
+		if r.code != 3 {
 			t.Errorf("after %s: status exits with %d\n%s", c.damage, r.code, r.stderr)
 		}
 		wantPhrases(t, pghisto(t, db.DSN, "export", "--format", "csv").stdout, `"public","t"`)

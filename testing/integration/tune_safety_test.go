@@ -96,7 +96,8 @@ func TestTuneMendsAQueryThatTimesOut(t *testing.T) {
 	query := strings.Replace(newcomersQuery, "a.k = b.k", "a.k = b.k AND dawdles(a.k, b.k)", 1)
 	db.Exec("CREATE FUNCTION dawdles(a int, b int) RETURNS bool LANGUAGE plpgsql COST 0.001 AS 'BEGIN IF a <> b THEN PERFORM pg_sleep(1); END IF; RETURN true; END'")
 	r := tuned(t, db.DSN, 0, workloadFile(t, query), "--timeout", "1500ms")
-	if r.wantOutcomes(t, "faster"); !r.statements[1].TimedOut {
+	r.wantOutcomes(t, "faster")
+	if !r.statements[1].TimedOut {
 		t.Error("it does not say that the query timed out")
 	}
 }

@@ -207,7 +207,8 @@ func TestOtherEncodings(t *testing.T) {
 			pghisto(t, db.DSN, "analyze", "t.word", "--apply", "--growth", "0")
 			wantWithin(t, db, 1.01, "SELECT FROM t WHERE word = "+rare, "SELECT FROM t WHERE word < "+rare)
 			pghisto(t, db.DSN, "apply", "t.word", "--growth", "0")
-			if pghisto(t, db.DSN, "revert", "t.word"); state() != before {
+			pghisto(t, db.DSN, "revert", "t.word")
+			if state() != before {
 				t.Error("revert did not put the statistics back")
 			}
 		})

@@ -177,7 +177,8 @@ func TestHistoryIsBoundedButKeepsTheAppliedVersion(t *testing.T) {
 		Version, Buckets int
 		Applied          bool
 	}](t, pghisto(t, db.DSN, "history", "t.a", "--format", "json").stdout) {
-		if versions = append(versions, v.Version); v.Applied != (v.Version == 1) || !v.Applied && v.Buckets != v.Version {
+		versions = append(versions, v.Version)
+		if v.Applied != (v.Version == 1) || !v.Applied && v.Buckets != v.Version {
 			t.Errorf("unexpected %+v", v)
 		}
 	}

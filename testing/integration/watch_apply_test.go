@@ -23,11 +23,13 @@ func TestWatchInstallsOnlyWhenThePlannerHasDrifted(t *testing.T) {
 		wantWithin(t, w.DB, 1.1, "SELECT FROM e WHERE at >= '2022-01-01'")
 
 		w.Exec(fmt.Sprintf(events, "2020-01-01", 200))
-		if w.catchUp(); w.installs() != 1 {
+		w.catchUp()
+		if w.installs() != 1 {
 			t.Fatalf("%d installs after a change of 1%%, want only the first", w.installs())
 		}
 		w.Exec(fmt.Sprintf(events, "2090-01-01", 3000) + "; DELETE FROM e WHERE at < '2020-01-16'")
-		if w.catchUp(); w.installs() != 2 {
+		w.catchUp()
+		if w.installs() != 2 {
 			t.Fatalf("%d installs after the values moved, want 2", w.installs())
 		}
 		wantWithin(t, w.DB, 1.1, "SELECT FROM e WHERE at > '2090-01-10'", "SELECT FROM e WHERE at < '2020-01-25'", "SELECT FROM e GROUP BY at")
@@ -80,7 +82,8 @@ func TestWatchKeepsEqualitiesAboutAsGoodAsAnalyze(t *testing.T) {
 	}
 	before := score()
 	w.options.Apply = &install.Options{Force: true}
-	if w.catchUp(); w.installs() != 1 {
+	w.catchUp()
+	if w.installs() != 1 {
 		t.Fatal("nothing was installed")
 	}
 	if after := score(); after.Mean > 1.05*before.Mean || after.P95 > 1.25*before.P95 {
@@ -93,7 +96,8 @@ func TestWatchDoesNotInstallRoundedNumerics(t *testing.T) {
 	t.Parallel()
 	w := newWatched(t, pgtest.New(t), "t.v", "CREATE TABLE t (v numeric PRIMARY KEY); INSERT INTO t SELECT 1e19 + generate_series(1, 3000)")
 	w.options.Apply = &install.Options{}
-	if w.catchUp(); w.installs() != 0 || !strings.Contains(w.said(), "more digits") {
+	w.catchUp()
+	if w.installs() != 0 || !strings.Contains(w.said(), "more digits") {
 		t.Errorf("%d installs; notes:\n%s", w.installs(), w.said())
 	}
 }

@@ -88,7 +88,8 @@ func (w *watched) wantWideRanges() {
 			worst = max(worst, estimate/truth-1, 1-estimate/truth)
 		}
 	}
-	if w.t.Logf("%.0f rows; the worst wide range is off by %.2f%%", h.Rows(), 100*worst); worst > 0.1 {
+	w.t.Logf("%.0f rows; the worst wide range is off by %.2f%%", h.Rows(), 100*worst)
+	if worst > 0.1 {
 		w.t.Error("that is over 10%")
 	}
 }

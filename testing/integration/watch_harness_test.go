@@ -224,7 +224,8 @@ func (w *watched) change(statements ...string) {
 // catchUp runs the watcher once, after which the sketch must equal the table's.
 func (w *watched) catchUp() {
 	w.t.Helper()
-	if w.check(w.once()); !w.matches() {
+	w.check(w.once())
+	if !w.matches() {
 		w.t.Fatalf("the sketch differs from the table's; notes:\n%s", w.said())
 	}
 }

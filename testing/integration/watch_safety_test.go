@@ -120,7 +120,8 @@ func TestWatchOfGeneratedColumns(t *testing.T) {
 		w.catchUp()
 		w.Exec("UPDATE t SET v = id WHERE id < 100")
 		w.catchUp()
-		if w.target = "t.g"; db.Version < 18 {
+		w.target = "t.g"
+		if db.Version < 18 {
 			w.refused(w.once(), "generated column")
 			return
 		}

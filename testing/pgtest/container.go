@@ -94,7 +94,9 @@ func containerRequest(image string) testcontainers.ContainerRequest {
 		Tmpfs:        map[string]string{containerDir: "mode=1777"},
 		ConfigModifier: func(c *container.Config) {
 			c.User = "postgres"
-			c.AttachStdin, c.OpenStdin, c.StdinOnce = true, true, true
+			c.AttachStdin = true
+			c.OpenStdin = true
+			c.StdinOnce = true
 		},
 		HostConfigModifier: func(c *container.HostConfig) {
 			c.AutoRemove = true

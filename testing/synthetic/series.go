@@ -36,7 +36,9 @@ func Quintic(n int, seed uint64) []float64 {
 // Walk stands in for the Dow Jones closings of both papers: a price that moves about 1% a day.
 func Walk(n int, seed uint64) []float64 {
 	const start, daily = 100, 0.01
-	rng, series, price := random(seed), make([]float64, n), float64(start)
+	rng := random(seed)
+	series := make([]float64, n)
+	price := float64(start)
 	for i := range series {
 		price *= math.Exp(daily * rng.NormFloat64())
 		series[i] = price

@@ -99,13 +99,16 @@ func assemble(d *histogram.Distribution, heavy, ends []int) *histogram.Histogram
 	i := 0
 	for _, end := range ends {
 		var b histogram.Bucket
-		first, last, listed := -1, -1, len(h.Heavy)
+		first := -1
+		last := -1
+		listed := len(h.Heavy)
 		for ; i < end; i++ {
 			if len(heavy) > 0 && heavy[0] == i {
 				h.Heavy, heavy = append(h.Heavy, histogram.Point{Value: d.Values[i], Rows: d.Counts[i]}), heavy[1:]
 				continue
 			}
-			if last = i; first < 0 {
+			last = i
+			if first < 0 {
 				first, listed = i, len(h.Heavy)
 			}
 			b.Rows, b.Distinct = b.Rows+d.Counts[i], b.Distinct+d.Distinct(i, i+1)

@@ -34,7 +34,8 @@ func checked(t *testing.T, d *histogram.Distribution, h *histogram.Histogram, er
 	if err != nil {
 		t.Fatal(err)
 	}
-	if h.Kind = d.Kind; h.Validate() != nil || h.Size() > size || math.Abs(h.Rows()/d.Rows()-1) > 1e-9 {
+	h.Kind = d.Kind
+	if h.Validate() != nil || h.Size() > size || math.Abs(h.Rows()/d.Rows()-1) > 1e-9 {
 		t.Fatalf("size %d with %v of %v rows: %v", h.Size(), h.Rows(), d.Rows(), h.Validate())
 	}
 	return h
@@ -122,7 +123,9 @@ func TestSamplingNoiseIsNotFitted(t *testing.T) {
 	rng, d := rand.New(rand.NewPCG(1, 0)), &histogram.Distribution{}
 	for v := range int64(rows) {
 		if rng.IntN(rate) == 0 {
-			d.Values, d.Counts, d.Spread = append(d.Values, histogram.Value{Int: v}), append(d.Counts, rate), append(d.Spread, rate)
+			d.Values = append(d.Values, histogram.Value{Int: v})
+			d.Counts = append(d.Counts, rate)
+			d.Spread = append(d.Spread, rate)
 		}
 	}
 	if h := detailed(t, d); len(h.Heavy) > 0 || len(h.Buckets) > 20 {
@@ -142,7 +145,8 @@ func TestSizedBeatsEquiDepth(t *testing.T) {
 		baseline := assemble(d, nil, classic.EquiDepth(d.Counts, size))
 		baseline.Kind = d.Kind
 		got, want := score(d, sized(t, d, size)).Mean, score(d, baseline).Mean
-		if gain *= want / got; got > 1.005*want {
+		gain *= want / got
+		if got > 1.005*want {
 			t.Errorf("%s: mean q-error %v, against %v", c.Name, got, want)
 		}
 	}

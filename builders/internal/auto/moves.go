@@ -84,7 +84,8 @@ func (l *layout) bestPruning(at, limit int) *move {
 
 // choices returns the sets of entries worth trying: a batch of the first, or else the first few singly.
 func choices(entries []int, batch int) (sets [][]int) {
-	if batch = min(batch, len(entries)); batch > 1 {
+	batch = min(batch, len(entries))
+	if batch > 1 {
 		return [][]int{entries[:batch]}
 	}
 	for i := range min(triedSingly, len(entries)) {

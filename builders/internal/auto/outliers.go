@@ -30,7 +30,8 @@ func outliers(d *histogram.Distribution, limit int) (entries []int) {
 			low = 0
 		}
 		for i, rows := range d.Counts {
-			if gains[i] = 0; (rows < low || rows > high) && certain(d, i) {
+			gains[i] = 0
+			if (rows < low || rows > high) && certain(d, i) {
 				// Half of the equalities pick a row, and half a distinct value.
 				gains[i] = (rows*perRow + perValue) * loss(level, rows, floorRows)
 			}

@@ -99,7 +99,8 @@ func newCurve(d *histogram.Distribution, heavy []int) *curve {
 		if c.distinct != nil {
 			c.distinct = append(c.distinct, c.distinct[c.len()]+d.Spread[i])
 		}
-		if c.rows = append(c.rows, c.rows[c.len()]+rows); c.at != nil {
+		c.rows = append(c.rows, c.rows[c.len()]+rows)
+		if c.at != nil {
 			c.at = append(c.at, position(d, d.Values[i]))
 		}
 	}
@@ -211,7 +212,9 @@ func (c *curve) bestSplit(from, to int) split {
 		return split{}
 	}
 	c.sharpen(from, to)
-	rows, distinct, width := c.rows[to]-c.rows[from], float64(n), c.at[to-1]-c.at[from]
+	rows := c.rows[to] - c.rows[from]
+	distinct := float64(n)
+	width := c.at[to-1] - c.at[from]
 	if c.distinct != nil {
 		distinct = c.distinct[to] - c.distinct[from]
 	}

@@ -64,7 +64,8 @@ func search(ctx context.Context, d *histogram.Distribution, size int, seed uint6
 			l.grow(ctx, size+int(math.Ceil(growthShare*float64(size)/float64(cycle))))
 		}
 		l.prune(ctx, size)
-		if l.slide(ctx); best == nil || totalLoss(l.segments) < totalLoss(best) {
+		l.slide(ctx)
+		if best == nil || totalLoss(l.segments) < totalLoss(best) {
 			best = slices.Clone(l.segments)
 		}
 		if err := ctx.Err(); err != nil {

@@ -28,7 +28,8 @@ func Largest(xs []float64, k int) Cut {
 		if x <= least {
 			continue
 		}
-		if held = append(held, x); len(held) == cap(held) {
+		held = append(held, x)
+		if len(held) == cap(held) {
 			least, held = kthLargest(held, k), held[:k]
 		}
 	}

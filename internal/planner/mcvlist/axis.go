@@ -69,7 +69,9 @@ func (a axis) dodging() []histogram.Value {
 	const step = 0.137
 	points := slices.Clone(a.values)
 	for i := 1; i < len(points)-1; i++ {
-		before, v, after := a.values[i-1], a.values[i], a.values[i+1]
+		before := a.values[i-1]
+		v := a.values[i]
+		after := a.values[i+1]
 		if a.spread[i] == 1 || a.weights[i]/a.spread[i] >= workload.FloorRows || !a.kind.Measured() || !a.kind.Finite(before) || !a.kind.Finite(after) {
 			continue
 		}

@@ -156,7 +156,8 @@ func (c *compiler) list(kinds []histogram.Kind, columns []Column, best candidate
 		var places [histogram.MaxColumns]int32
 		values := make([]*histogram.Value, len(kinds))
 		for column := range kinds {
-			if places[column] = best.layout.places[column][i][best.choice[i]]; places[column] > 0 {
+			places[column] = best.layout.places[column][i][best.choice[i]]
+			if places[column] > 0 {
 				values[column] = &c.points[column][places[column]-1]
 			}
 		}

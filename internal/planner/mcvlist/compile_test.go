@@ -39,7 +39,8 @@ func compile(t *testing.T, j *histogram.Joint, columns []Column, maxItems int) *
 	for i, item := range l.Items {
 		var key string
 		for c, v := range item.Values {
-			if key += "|"; v != nil {
+			key += "|"
+			if v != nil {
 				key += "=" + l.Kinds[c].Format(*v)
 			}
 		}
@@ -206,8 +207,10 @@ func TestSlowTypesGetShorterLists(t *testing.T) {
 		}
 		return affordableItems([]*histogram.Distribution{d, d}, []Column{c, c}, 1)
 	}
-	whole, text, collated, long := items(histogram.Integer, 0, Column{}), items(histogram.Text, 10, Column{}),
-		items(histogram.Text, 10, Column{Collated: true}), items(histogram.Text, 900, Column{})
+	whole := items(histogram.Integer, 0, Column{})
+	text := items(histogram.Text, 10, Column{})
+	collated := items(histogram.Text, 10, Column{Collated: true})
+	long := items(histogram.Text, 900, Column{})
 	flags := slices.Repeat([]*histogram.Distribution{{Kind: histogram.Bool, Values: make([]histogram.Value, 2)}}, compressingColumns)
 	if four, five := affordableItems(flags[1:], make([]Column, 4), 1), affordableItems(flags, make([]Column, 5), 1); four != MaxItems || five > MaxItems*2/3 {
 		t.Errorf("four flags get %d items, and five, which the server compresses, %d", four, five)

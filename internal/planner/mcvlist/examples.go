@@ -110,7 +110,8 @@ func (g *grid) asAsked(q boxes.Query, rng *rand.Rand) boxes.Query {
 				kept = append(kept, s)
 			}
 		}
-		if q[i].Spans = kept; len(kept) == 0 {
+		q[i].Spans = kept
+		if len(kept) == 0 {
 			return nil
 		}
 	}

@@ -215,7 +215,9 @@ func (f *fitter) move(item int) {
 // reweigh takes a Newton step for the weights of an item, which the tallies
 // leave out. A penalty ties both to their start, as few examples say little.
 func (f *fitter) reweigh(item int) {
-	w, start, choice := f.items[item], f.start[item], f.choice[item]
+	w := f.items[item]
+	start := f.start[item]
+	choice := f.choice[item]
 	// Sums over all matching examples, and over those whose estimate the base frequency moves.
 	var pull, stiffness, basePull, baseStiffness float64
 	for _, t := range f.touches[item] {

@@ -61,7 +61,8 @@ func (g *grid) strata(items int) []stratum {
 		strata = strata[:0]
 		sum := math.Inf(1)
 		for i, claim := range claims {
-			if sum += claim; sum > limit {
+			sum += claim
+			if sum > limit {
 				strata, sum = append(strata, stratum{from: i, parts: 1}), claim
 			}
 			strata[len(strata)-1].to = i + 1

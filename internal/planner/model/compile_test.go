@@ -75,7 +75,9 @@ func TestALargerSizeEstimatesBetter(t *testing.T) {
 			model := model.CompileModel(built.Histogram, model.Options{MaxSize: maxSize})
 			return workload.ScoreFunc(probes, func(p workload.Probe) float64 { return model.Estimate(p.Box[0]) })
 		}
-		small, usual, large := score(201).Mean, score(0).Mean, score(110_000).Mean
+		small := score(201).Mean
+		usual := score(0).Mean
+		large := score(110_000).Mean
 		// Designs that are as good as each other differ by this much on other queries.
 		const noise = 1.002
 		if large > 1.1 || large > usual*noise || usual > small*noise {

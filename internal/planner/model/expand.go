@@ -47,7 +47,10 @@ type expander struct {
 
 func expand(h *histogram.Histogram, interpolate bool) *expansion {
 	e := &expander{heavy: h.Heavy, quantum: (h.Rows() - h.Nulls) / expansionEntries}
-	e.Kind, e.Nulls, e.Unseen, e.interpolate = h.Kind, h.Nulls, h.Unseen, interpolate && h.Kind.Measured()
+	e.Kind = h.Kind
+	e.Nulls = h.Nulls
+	e.Unseen = h.Unseen
+	e.interpolate = interpolate && h.Kind.Measured()
 	for i := range h.Buckets {
 		if b := &h.Buckets[i]; b.Rows > 0 {
 			e.bucket(b)
@@ -69,7 +72,9 @@ func (e *expander) push(v histogram.Value, rows, values float64, from origin) {
 	case last >= 0 && e.Kind.Compare(v, e.Values[last]) <= 0:
 		e.Counts[last] += rows
 	default:
-		e.Values, e.Counts, e.Spread = append(e.Values, v), append(e.Counts, rows), append(e.Spread, max(values, 1))
+		e.Values = append(e.Values, v)
+		e.Counts = append(e.Counts, rows)
+		e.Spread = append(e.Spread, max(values, 1))
 		e.origins = append(e.origins, from)
 	}
 }
@@ -110,7 +115,8 @@ func (e *expander) bucket(b *histogram.Bucket) {
 	for i, p := range parts {
 		// A shape that is nowhere positive counts as flat.
 		const least = 1e-12
-		if weights[i] = max(p.values, 1); len(b.Shape) > 0 {
+		weights[i] = max(p.values, 1)
+		if len(b.Shape) > 0 {
 			weights[i] *= max(e.Kind.Share(*b, histogram.Equal(p.value)), least)
 		}
 		total += weights[i]

@@ -146,7 +146,8 @@ func (m *Model) binsBelow(v histogram.Value, isUpper func(histogram.Value) bool,
 		if m.others > 1 {
 			one = 1 / m.others
 		}
-		if share = (float64(i-1) + fraction) / bins; i == 1 {
+		share = (float64(i-1) + fraction) / bins
+		if i == 1 {
 			share += one * (1 - fraction)
 		}
 		if equalIsUpper {

@@ -61,7 +61,8 @@ func variedProbes(d *histogram.Distribution) []workload.Probe {
 	probes := append(workload.Standard(d, 240, 1), workload.Probe{Box: []histogram.Filter{{Null: true}}})
 	for i, p := range workload.Standard(d, 120, 2) {
 		r := &p.Box[0].Ranges[0]
-		if r.Lo.Edge = histogram.Edge(i / 4 % 3); r.Hi.Edge == histogram.Inclusive && i%5 < 2 {
+		r.Lo.Edge = histogram.Edge(i / 4 % 3)
+		if r.Hi.Edge == histogram.Inclusive && i%5 < 2 {
 			r.Hi.Edge = histogram.Exclusive
 		}
 		probes = append(probes, p)

@@ -31,7 +31,9 @@ func intervalScalar(v histogram.Value) float64 {
 func textScalars(lo, hi, v string) (float64, float64, float64) {
 	first, last := alphabet(lo + hi)
 	for lo != "" && hi != "" && v != "" && lo[0] == hi[0] && lo[0] == v[0] {
-		lo, hi, v = lo[1:], hi[1:], v[1:]
+		lo = lo[1:]
+		hi = hi[1:]
+		v = v[1:]
 	}
 	scalar := func(text string) (x float64) {
 		const digits = 12 // as many as a float64 can tell apart

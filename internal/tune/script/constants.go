@@ -59,7 +59,8 @@ func Constants(sql string) (constants []Constant) {
 		}
 		operand := words.operandBefore(i)
 		for element, c := range found {
-			if c.describe(sql, operand); c.Role == Equal {
+			c.describe(sql, operand)
+			if c.Role == Equal {
 				c.Element = element
 			}
 			if len(c.Names) > 0 {

@@ -69,7 +69,8 @@ func (r *reader) add(s Statement) {
 	case `\`, "begin", "start", "commit", "end", "rollback", "abort", "deallocate":
 		return
 	}
-	if s.Err = checkText(s.SQL, words); s.Err != nil {
+	s.Err = checkText(s.SQL, words)
+	if s.Err != nil {
 		r.statements = append(r.statements, s)
 		return
 	}
@@ -77,7 +78,8 @@ func (r *reader) add(s Statement) {
 	words = withoutExplain(words)
 	switch words.At(0) {
 	case "set", "reset":
-		if s.Err = r.set(s.SQL, words); s.Err == nil {
+		s.Err = r.set(s.SQL, words)
+		if s.Err == nil {
 			return
 		}
 	case "prepare":
@@ -93,7 +95,8 @@ func (r *reader) add(s Statement) {
 		s.SQL, s.Preparation = prepared.SQL, prepared.Preparation
 		s.Err = prepared.Err
 	default:
-		if s.Err = checkQuery(words); s.Err == nil {
+		s.Err = checkQuery(words)
+		if s.Err == nil {
 			s.SQL = words.In(s.SQL)
 			s.leaveUnbound(words)
 		}

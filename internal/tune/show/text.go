@@ -44,7 +44,8 @@ func Text(w io.Writer, r *tune.Report) {
 	}
 	sentence, command := nextStep(r)
 	fmt.Fprintln(w)
-	if render.Paragraph(w, "", sentence); command != "" {
+	render.Paragraph(w, "", sentence)
+	if command != "" {
 		render.Linef(w, "  %s", command)
 	}
 }
@@ -60,7 +61,8 @@ func writeResult(w io.Writer, r *tune.Result) {
 			render.Paragraph(w, "  ", rowsOf(f))
 			render.Paragraph(w, "    ", f.Sentence)
 			for _, advice := range f.Advice {
-				if render.Paragraph(w, "    ", advice.Text); advice.SQL != "" {
+				render.Paragraph(w, "    ", advice.Text)
+				if advice.SQL != "" {
 					render.Linef(w, "      %s", advice.SQL)
 				}
 			}

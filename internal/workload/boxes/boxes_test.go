@@ -108,7 +108,8 @@ func TestIndexFindsEveryBoxThatAQueryTouches(t *testing.T) {
 		listed := slices.Collect(near.All)
 		for i := range lo[0] {
 			if lo[0][i] <= x.Hi && hi[0][i] >= x.Lo && lo[1][i] <= y.Hi && hi[1][i] >= y.Lo {
-				if touched++; !slices.Contains(listed, i) {
+				touched++
+				if !slices.Contains(listed, i) {
 					t.Fatalf("box %d touches %v × %v, but was not found", i, x, y)
 				}
 			}

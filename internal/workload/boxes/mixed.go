@@ -81,7 +81,8 @@ func (g *Generator) pickColumns() []int {
 // pickRow chooses the current row, if possible with values in the given columns.
 func (g *Generator) pickRow(columns []int) {
 	for range rowTries {
-		if g.drawRow(g.rng, g.row); !slices.ContainsFunc(columns, func(c int) bool { return g.row[c] == 0 }) {
+		g.drawRow(g.rng, g.row)
+		if !slices.ContainsFunc(columns, func(c int) bool { return g.row[c] == 0 }) {
 			break
 		}
 	}
@@ -160,7 +161,9 @@ func (g *Generator) narrow() Query { return g.box(narrowestBox, narrowestRanges)
 func (g *Generator) tails() (q Query) {
 	columns := g.pickColumns()
 	for i, share := range g.shares(len(columns), narrowestRanges, 1) {
-		c, op, place := columns[i], AtMost, int32(0)
+		c := columns[i]
+		op := AtMost
+		place := int32(0)
 		if g.rng.IntN(lowerTailEvery) != 0 {
 			op, share = AtLeast, 1-share
 		}
@@ -239,7 +242,8 @@ func (g *Generator) null() Query {
 	columns := g.pickColumns()
 	others := slices.DeleteFunc(slices.Clone(columns), func(c int) bool { return c == null })[:len(columns)-1]
 	for range rowTries {
-		if g.drawRow(g.rng, g.row); g.row[null] == 0 {
+		g.drawRow(g.rng, g.row)
+		if g.row[null] == 0 {
 			break
 		}
 	}

@@ -8,9 +8,9 @@ import (
 	"github.com/pghisto/pghisto/builders/partition"
 )
 
-// staircase is the paper's interval list. For one number of buckets, it
-// approximates the least error of each prefix by that of the next step.
-type staircase struct {
+// intervalList approximates, for one number of buckets, the least error of each prefix of the
+// items. That error only rises, so a step function does: each step is one of the paper's intervals.
+type intervalList struct {
 	// steps ascend strictly in both end and error.
 	steps []step
 	// ceiling is the highest error that the last step may reach.
@@ -46,10 +46,10 @@ func (c *chain) list() (buckets []Bucket) {
 	return buckets
 }
 
-// ground returns the staircase for no buckets, which covers no items.
-func ground() *staircase { return &staircase{steps: []step{{}}} }
+// emptyList returns the interval list for no buckets, which covers no items.
+func emptyList() *intervalList { return &intervalList{steps: []step{{}}} }
 
-func (s *staircase) end() int {
+func (s *intervalList) end() int {
 	if len(s.steps) == 0 {
 		return 0
 	}
@@ -57,12 +57,12 @@ func (s *staircase) end() int {
 }
 
 // covering returns the first step that ends at to or later, or the number of steps.
-func (s *staircase) covering(to int) int {
+func (s *intervalList) covering(to int) int {
 	return sort.Search(len(s.steps), func(i int) bool { return s.steps[i].end >= to })
 }
 
 // push adds a step in place of those that it makes useless.
-func (s *staircase) push(top step) {
+func (s *intervalList) push(top step) {
 	n := len(s.steps)
 	for n > 0 && s.steps[n-1].error >= top.error {
 		// The new step takes over this one's items, and so its bound.
@@ -74,24 +74,25 @@ func (s *staircase) push(top step) {
 
 // remove deletes the given steps, which descend. It moves the steps before them,
 // since those are the ones that removals keep few.
-func (s *staircase) remove(doomed []int) {
-	if len(doomed) == 0 {
+func (s *intervalList) remove(beaten []int) {
+	if len(beaten) == 0 {
 		return
 	}
 	guess := s.guess
-	for gone, i := range doomed {
+	for gone, i := range beaten {
 		first := 0
-		if gone+1 < len(doomed) {
-			first = doomed[gone+1] + 1
+		if gone+1 < len(beaten) {
+			first = beaten[gone+1] + 1
 		}
-		if copy(s.steps[first+gone+1:], s.steps[first:i]); i > guess {
+		copy(s.steps[first+gone+1:], s.steps[first:i])
+		if i > guess {
 			s.guess++
 		}
 	}
-	s.dropFirst(len(doomed))
+	s.dropFirst(len(beaten))
 }
 
-func (s *staircase) dropFirst(n int) {
+func (s *intervalList) dropFirst(n int) {
 	clear(s.steps[:n])
 	s.steps, s.guess = s.steps[n:], max(s.guess-n, 0)
 }
