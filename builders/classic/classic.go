@@ -33,9 +33,9 @@ func EquiDepth(frequencies []float64, buckets int) partition.Ends {
 		if buckets == 1 || !full && len(frequencies)-i >= buckets {
 			return false
 		}
-		left = left - held
+		left -= held
 		held = 0
-		buckets = buckets - 1
+		buckets--
 		return true
 	})
 }

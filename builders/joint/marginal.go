@@ -37,8 +37,8 @@ func marginal(d *histogram.Distribution) histogram.Histogram {
 		}
 		b := &h.Buckets[len(h.Buckets)-1]
 		b.Hi = v
-		b.Rows = b.Rows + d.Counts[i]
-		b.Distinct = b.Distinct + d.Distinct(i, i+1)
+		b.Rows += d.Counts[i]
+		b.Distinct += d.Distinct(i, i+1)
 	}
 	return h
 }

@@ -21,11 +21,12 @@ const block = 32
 func Optimal(ctx context.Context, c Cost, buckets int) (Ends, float64, error) {
 	n := c.Len()
 	buckets = min(max(buckets, 1), n)
-	if n == 0 {
+	switch {
+	case n == 0:
 		return nil, 0, nil
-	} else if buckets == 1 {
+	case buckets == 1:
 		return Ends{n}, c.Error(0, n), nil
-	} else if buckets == n && Singles(n).Total(c) == 0 {
+	case buckets == n && Singles(n).Total(c) == 0:
 		return Singles(n), 0, nil
 	}
 	levels := make([]level, buckets)

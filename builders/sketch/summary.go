@@ -162,8 +162,8 @@ func (c *Column) carve(e *Estimate, points, rest []piece, common []histogram.Poi
 			p.rows *= share
 			if p.rows >= 1 {
 				points = append(points, p)
-				rest[i].rows = rest[i].rows - p.rows
-				rest[i].distinct = rest[i].distinct - 1
+				rest[i].rows -= p.rows
+				rest[i].distinct--
 			}
 		}
 	}

@@ -16,9 +16,9 @@ func (s *scatter) prepend(o *scatter, shift float64) {
 	dx := o.x - s.x
 	dy := o.y - s.y
 	both := s.weight * share
-	s.weight = s.weight + o.weight
-	s.x = s.x + dx*share
-	s.y = s.y + dy*share
+	s.weight += o.weight
+	s.x += dx * share
+	s.y += dy * share
 	s.xx += o.xx + both*dx*dx
 	s.xy += o.xy + both*dx*dy
 	s.yy += o.yy + both*dy*dy

@@ -36,11 +36,11 @@ func defined(line spline.Line, v, f []float64) (a, b float64) {
 		if line != spline.LeastSquares {
 			x = v[0] + width*float64(m)/(n-1)
 		}
-		sumX = sumX + x
-		sumXX = sumXX + x*x
-		sumF = sumF + f[m]
-		sumFV = sumFV + f[m]*v[m]
-		sumFRank = sumFRank + f[m]*float64(m+1)
+		sumX += x
+		sumXX += x * x
+		sumF += f[m]
+		sumFV += f[m] * v[m]
+		sumFRank += f[m] * float64(m+1)
 	}
 	a = (n*sumFV - sumX*sumF) / (n*sumXX - sumX*sumX)
 	if line == spline.KeepCount {

@@ -115,8 +115,8 @@ func separate(k histogram.Kind, buckets []histogram.Bucket, b histogram.Bucket) 
 		return append(buckets, b)
 	}
 	last.Hi = b.Hi
-	last.Rows = last.Rows + b.Rows
-	last.Distinct = last.Distinct + b.Distinct
+	last.Rows += b.Rows
+	last.Distinct += b.Distinct
 	return buckets
 }
 

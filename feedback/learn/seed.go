@@ -180,7 +180,7 @@ func (s *seed) placeGuesses(fronts []*frontier, limits histogram.Range, tableRow
 			if rows := f.guess(&s.line, i); rows > 0 {
 				s.mass[i] = rows
 				s.origin[i] = guessed
-				arrived = arrived + rows
+				arrived += rows
 			}
 		}
 	}

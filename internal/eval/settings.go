@@ -17,7 +17,7 @@ const SettingsMethod = "settings"
 // chosen by. It is modelled: a real ANALYZE would lock the table, and write even if it were rolled back.
 func (c *comparison) addSettings(ctx context.Context, s *store.Stored, ends []histogram.Value) error {
 	if s.Rows() == 0 || install.CheckHasStatistics(s.Table) != nil {
-		return nil
+		return nil //nolint:nilerr // A view has no settings, and its methods are still compared.
 	}
 	// As for the methods, a parent stands for its partitions.
 	whole := *s

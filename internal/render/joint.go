@@ -109,8 +109,8 @@ func newDependence(j *histogram.Joint, cuts [][]slice, down, across int) depende
 			box[down], box[across] = a.filter, b.filter
 			rows := j.Count(box)
 			d.actual[y][x] = rows
-			byDown[y] = byDown[y] + rows
-			byAcross[x] = byAcross[x] + rows
+			byDown[y] += rows
+			byAcross[x] += rows
 		}
 	}
 	total := cmp.Or(j.Rows(), 1)

@@ -227,12 +227,13 @@ func (p *reporter) describe(s *Section, root reportedTable) {
 		s.Origin = fmt.Sprintf("Version %d of the histogram: %s, of %s, made on %s (sample: %s).",
 			root.Version, size, render.Plural(root.Rows(), "row"), root.CreatedAt.UTC().Format("2006-01-02 15:04 UTC"), root.Sample)
 	}
-	if s.HasSettings {
+	switch {
+	case s.HasSettings:
 		s.Status = "applied via settings"
 		s.Notes = append(s.Notes, "Before is the planner with pghisto's settings, and after would be with its statistics in their place.")
-	} else if s.Applied && !root.entry.InUse() {
+	case s.Applied && !root.entry.InUse():
 		s.Status = "applied to partitions"
-	} else if s.Status == string(install.StateOverwritten) && !root.entry.ViaSettings() {
+	case s.Status == string(install.StateOverwritten) && !root.entry.ViaSettings():
 		s.Notes = append(s.Notes, "It was applied, but the planner no longer has it. pghisto refresh puts it back, and --pin keeps ANALYZE from overwriting it.")
 	}
 	if latest := root.entry.Latest.Version; latest > root.Version {

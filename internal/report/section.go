@@ -198,9 +198,9 @@ func (p pair) dependence() float64 {
 	byY := make([]float64, p.height)
 	total := 0.0
 	for i, rows := range p.rows {
-		byX[i/p.height] = byX[i/p.height] + rows
-		byY[i%p.height] = byY[i%p.height] + rows
-		total = total + rows
+		byX[i/p.height] += rows
+		byY[i%p.height] += rows
+		total += rows
 	}
 	expected := make([]float64, len(p.rows))
 	for i := range expected {

@@ -81,8 +81,8 @@ func reorderHistogram(h *histogram.Histogram) {
 		b := pair[0]
 		for _, second := range pair[1:] {
 			b.Hi = second.Hi
-			b.Rows = b.Rows + second.Rows
-			b.Distinct = b.Distinct + second.Distinct
+			b.Rows += second.Rows
+			b.Distinct += second.Distinct
 		}
 		b.Distinct = max(b.Distinct, float64(len(pair)))
 		h.Buckets = append(h.Buckets, b)

@@ -81,7 +81,7 @@ func (r termsReader) read(ctx context.Context, row termsRow, e *Entry) (err erro
 	}
 	if err != nil || !e.Subject.HasExpression() || !slices.Equal(e.Subject.Terms(), row.Terms) {
 		e.damage("its expressions do not match its columns")
-		return nil
+		return nil //nolint:nilerr // A damaged entry fails alone.
 	}
 	e.Label = e.Subject.String()
 	if !e.Intact || !r.checks {

@@ -19,7 +19,7 @@ const countingTime = 2 * time.Second
 func (t *tuner) enrol(ctx context.Context, s script.Statement, result *Result) error {
 	if s.Err != nil {
 		result.Outcome, result.Reason = Skipped, s.Err.Error()
-		return nil
+		return nil //nolint:nilerr // The other statements are still tuned.
 	}
 	var q *query
 	var refusal error

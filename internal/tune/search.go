@@ -23,7 +23,8 @@ func (t *tuner) mend(ctx context.Context, q *query) error {
 		return t.advise(ctx, q, *q.result.Diagnosis)
 	}
 	d, err := t.presentDiagnosis(ctx, q)
-	if err == nil && !(t.canAdvise(q) && t.isCrowded(q)) {
+	adviceOnly := t.canAdvise(q) && t.isCrowded(q)
+	if err == nil && !adviceOnly {
 		d, err = t.mendTruly(ctx, q, d)
 	}
 	switch {

@@ -60,9 +60,9 @@ type scoredBuild struct {
 
 func (s *scoredBuild) add(other scoredBuild) {
 	s.qerrors = append(s.qerrors, other.qerrors...)
-	s.heavy = s.heavy + other.heavy
-	s.buckets = s.buckets + other.buckets
-	s.took = s.took + other.took
+	s.heavy += other.heavy
+	s.buckets += other.buckets
+	s.took += other.took
 }
 
 func (s scoredBuild) accuracy() []string {

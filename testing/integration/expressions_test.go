@@ -49,9 +49,9 @@ func leastPrivileged(db *pgtest.DB, version int) (*pgtest.DB, string) {
 	return sessionOf(db, role), role.DSN
 }
 
-func analyzeAndApply(t *testing.T, dsn string, targets []string, flags ...string) result {
+func analyzeAndApply(t *testing.T, dsn string, targets []string, flags ...string) {
 	t.Helper()
-	return pghisto(t, dsn, append(append([]string{"analyze", "--apply"}, flags...), targets...)...)
+	pghisto(t, dsn, append(append([]string{"analyze", "--apply"}, flags...), targets...)...)
 }
 
 func TestExpressionsAreAppliedKeptUpAndReverted(t *testing.T) {

@@ -73,7 +73,7 @@ func TestEvalAndReportForetellSettingsAndChangeNothing(t *testing.T) {
 func TestGoProgramsCanApplyViaSettings(t *testing.T) {
 	t.Parallel()
 	db := ownersSession(t, pgtest.New(t))
-	settingsTable(db, "t")
+	settingsTable(db)
 	conn := connectTo(t, db)
 	s, target := readColumn(t, conn, "t.tag", builders.Options{})
 	if _, err := export.Apply(t.Context(), conn, export.ApplyOptions{Via: "magic"}, s); err == nil {

@@ -21,10 +21,10 @@ func ownersSession(t *testing.T, db *pgtest.DB) *pgtest.DB {
 	return owner
 }
 
-// settingsTable has 9,000 rows, all of which ANALYZE reads at target 30. Of the paths, one has most rows and 3,000 have one.
+// settingsTable makes t, with 9,000 rows, all of which ANALYZE reads at target 30. Of the paths, one has most rows and 3,000 have one.
 // Of the 27 tags some are ten times as common as others, and each zip lies in one city.
-func settingsTable(db *pgtest.DB, name string) {
-	db.Exec(`CREATE TABLE ` + name + ` WITH (autovacuum_enabled = off) AS ` + settingsRows + `; ANALYZE ` + name)
+func settingsTable(db *pgtest.DB) {
+	db.Exec(`CREATE TABLE t WITH (autovacuum_enabled = off) AS ` + settingsRows + `; ANALYZE t`)
 	publishCounts(db)
 }
 
@@ -58,7 +58,7 @@ func TestSettingsNeedOnlyAnOwnerAndOutlastAnalyze(t *testing.T) {
 	t.Parallel()
 	pgtest.EachVersion(t, func(t *testing.T, db *pgtest.DB) {
 		owner := ownersSession(t, db)
-		settingsTable(owner, "t")
+		settingsTable(owner)
 		if db.Version < 19 {
 			r := try(t, owner.DSN, "analyze", "t.(zip,city)", "--apply")
 			r.wantFailure(t, 1, "--via settings")
@@ -116,7 +116,7 @@ func TestSettingsLeaveTheUsersOwnAsTheyWere(t *testing.T) {
 	t.Parallel()
 	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
 		db = ownersSession(t, db)
-		settingsTable(db, "t")
+		settingsTable(db)
 		db.Exec("CREATE STATISTICS mine (mcv) ON city, zip FROM t; ALTER STATISTICS mine SET STATISTICS 3; ALTER TABLE t ALTER path SET STATISTICS 0; ANALYZE t")
 		wantPhrases(t, applySettings(t, db, "t.path", "t.tag", "t.(zip,city)").stdout, "t.path: left alone: ANALYZE skips path")
 		wantSettings(t, db, "t path 0", "t tag 30", "t mine {m} 30", "t {d}")
@@ -133,7 +133,7 @@ func TestSettingsLeaveTheUsersOwnAsTheyWere(t *testing.T) {
 func TestSwitchingBetweenStatisticsAndSettings(t *testing.T) {
 	t.Parallel()
 	pgtest.EndVersions(t, func(t *testing.T, db *pgtest.DB) {
-		settingsTable(ownersSession(t, db), "t")
+		settingsTable(ownersSession(t, db))
 		db.Exec("ALTER TABLE t ALTER tag SET STATISTICS 5")
 		pghisto(t, db.DSN, "analyze", "t.tag", "t.(zip,city)", "--apply", "--pin", "--growth", "0")
 		pinned := settingsOf(db)
@@ -170,7 +170,7 @@ func TestSettingsRefuseWhatTheyCannotDo(t *testing.T) {
 	t.Parallel()
 	db := pgtest.New(t)
 	owner, stranger := ownersSession(t, db), db.NewRole()
-	settingsTable(owner, "t")
+	settingsTable(owner)
 	pghisto(t, db.DSN, "analyze", "t.tag", "t.(zip,city)")
 	db.Exec("GRANT SELECT ON t TO " + stranger.Name + "; REVOKE CREATE ON SCHEMA public FROM PUBLIC; ALTER SCHEMA public OWNER TO " + stranger.Name)
 	before := wholeState(db)

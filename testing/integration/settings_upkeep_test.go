@@ -10,7 +10,7 @@ import (
 func TestSettingsNeedNoRefreshAndStaySettings(t *testing.T) {
 	t.Parallel()
 	db := ownersSession(t, pgtest.New(t))
-	settingsTable(db, "t")
+	settingsTable(db)
 	db.Exec("ALTER TABLE t DROP path, DROP zip, DROP city, ADD constant int DEFAULT 1; ANALYZE t")
 	applySettings(t, db, "t")
 	applied := settingsOf(db)
@@ -67,7 +67,7 @@ func TestSettingsSurviveADump(t *testing.T) {
 	t.Parallel()
 	db := pgtest.NewDumpable(t)
 	db.Exec("ALTER DATABASE " + db.Name + " SET default_statistics_target = 10")
-	settingsTable(db, "t")
+	settingsTable(db)
 	// The restore renumbers the columns.
 	db.Exec("ALTER TABLE t DROP path, ALTER tag SET STATISTICS 5; ANALYZE t")
 	applySettings(t, db, "t.tag", "t.(zip,city)", "--force")
@@ -83,8 +83,8 @@ func TestSettingsTravelAsSettings(t *testing.T) {
 	source := pgtest.New(t)
 	superuser := source.Server.NewDB(t, pgtest.DatabaseOptions{})
 	source, target := ownersSession(t, source), ownersSession(t, superuser)
-	settingsTable(source, "t")
-	settingsTable(target, "t")
+	settingsTable(source)
+	settingsTable(target)
 	target.Exec("ALTER TABLE t ALTER tag SET STATISTICS 5")
 	applySettings(t, source, "t.tag", "t.(zip,city)")
 
