@@ -57,7 +57,7 @@ func (a *app) printSurvey(c *cli.Context, found *survey.Survey) error {
 			render.Plural(float64(found.Examined), "target"), render.Count(survey.FewRows), survey.Tolerated))
 		return nil
 	}
-	const mostLines = 12 // With what follows, that is 24 lines.
+	const mostLines = 11 // With what follows, that is 24 lines.
 	shown := ranked[:min(len(ranked), mostLines)]
 	table := render.NewTable("target", ">rows", ">p95 now", ">then", "remedy")
 	for _, f := range shown {
@@ -66,9 +66,13 @@ func (a *app) printSurvey(c *cli.Context, found *survey.Survey) error {
 	table.Write(a.stdout)
 	fmt.Fprintln(a.stdout)
 	a.explainRemedies(shown)
-	render.Paragraph(a.stdout, "", fmt.Sprintf("These are the first %d of %s in %s; --format json has all. "+
-		"p95 is the factor by which one test query in twenty is off, and \"then\" comes from a model. Better estimates need not be faster: pghisto tune proves that on your own queries.",
-		len(shown), render.Plural(float64(len(ranked)), "finding"), render.Plural(float64(found.Examined), "target")))
+	fmt.Fprintln(a.stdout)
+	count := fmt.Sprintf("%s in %s.", render.Plural(float64(len(ranked)), "finding"), render.Plural(float64(found.Examined), "target"))
+	if len(shown) < len(ranked) {
+		count = fmt.Sprintf("The first %d of %s --format json has all.", len(shown), count)
+	}
+	render.Paragraph(a.stdout, "", count+" p95 is the factor by which one test query in twenty is off, and \"then\" comes from a model. "+
+		"Better estimates need not be faster: pghisto tune proves that on your own queries.")
 	return nil
 }
 

@@ -38,7 +38,7 @@ type Entry struct {
 func (e Entry) ViaSettings() bool { return e.Applied != nil && e.Applied.Via == ViaSettings }
 
 // Weighted reports whether the entry is applied as weighted statistics, in place of its histogram.
-func (e Entry) Weighted() bool { return e.Applied != nil && len(e.Applied.Weights) > 0 }
+func (e Entry) Weighted() bool { return e.Applied != nil && len(e.Applied.KeyWeights()) > 0 }
 
 // InUse reports whether the planner has one of the versions of an inspected entry.
 func (e Entry) InUse() bool { return e.Intact && e.Applied != nil && e.Applied.Current }
@@ -77,8 +77,9 @@ type Applied struct {
 	Via       Via       `json:"via"`
 	// Growth is what the user said to expect, or nil if it is learned.
 	Growth *float64 `json:"growth,omitempty"`
-	// Weights, unless empty, are the false list of common values that tune has fitted to a join.
-	Weights []joinkey.Weight `json:"weights,omitempty"`
+	// Weights, unless nil, are the false list of common values that tune has fitted to a join.
+	// They are behind a pointer since users compare export.Applied with ==.
+	Weights *[]joinkey.Weight `json:"weights,omitempty"`
 	// PinnedFrom is the statistics target that the pin replaced, or nil if there is no pin.
 	PinnedFrom *int `json:"pinned_from"`
 	// Current says that the planner still has it.
@@ -87,6 +88,14 @@ type Applied struct {
 	Pinned bool `json:"-"`
 	// Lacks names what installing it again would add, if anything.
 	Lacks string `json:"-"`
+}
+
+// KeyWeights returns the weights of a join key, if it has any.
+func (a *Applied) KeyWeights() []joinkey.Weight {
+	if a.Weights == nil {
+		return nil
+	}
+	return *a.Weights
 }
 
 // versionJSON selects a [Version] from a row v of pghisto.versions, in a subquery beside [absentColumns].

@@ -191,7 +191,7 @@ func (t Task) options() *install.Options {
 	}
 	applied := t.status.Applied
 	return &install.Options{
-		Via: applied.Via, MaxSize: applied.MaxSize, Growth: applied.Growth, Weights: applied.Weights,
+		Via: applied.Via, MaxSize: applied.MaxSize, Growth: applied.Growth, Weights: applied.KeyWeights(),
 		Pin: t.pin, Renew: t.status.Stale || t.status.Resized, Yield: true,
 	}
 }
