@@ -14,7 +14,7 @@ import (
 type RowCount int
 
 const (
-	// CountByChanges has the server's count of changed rows decide between recent and outdated.
+	// CountByChanges has the server's count of changed rows decide among the others.
 	CountByChanges RowCount = iota
 	// CountCurrent says that the rows were counted at this moment.
 	CountCurrent
@@ -45,6 +45,15 @@ func (plan *Plan) addRowCount(ctx context.Context, tx *pgsource.Tx, s *store.Sto
 		}
 		if !stale && s.SampleRows > 0 {
 			count = CountRecent
+		}
+		if changed == 0 && s.Exact {
+			footprints, err := store.ReadFootprints(ctx, tx, s.Table)
+			if err != nil {
+				return err
+			}
+			if s.Footprint.Pages > 0 && s.Footprint == footprints.Of(s.Table) {
+				count = CountCurrent
+			}
 		}
 	}
 	wrong, err := hasWrongSize(ctx, tx, s, count)
