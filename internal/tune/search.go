@@ -146,7 +146,7 @@ func (t *tuner) narrow(ctx context.Context, q *query, all screening) (screening,
 		if err != nil {
 			return fewest, err
 		}
-		if t.improves(q, fewer.effect) && !q.isClearlyFaster(all.effect, fewer.effect) {
+		if t.improves(q, fewer.effect) && !q.loses(all.effect, fewer.effect) {
 			fewest = fewer
 		}
 	}
@@ -159,6 +159,11 @@ func (t *tuner) improves(q *query, e effect) bool { return q.isClearlyFaster(e, 
 // isClearlyFaster compares two effects by their shares, as each was raced at another time.
 func (q *query) isClearlyFaster(a, b effect) bool {
 	return timing.Gain.Above(a.share()*q.millis()) < b.share()*q.millis()
+}
+
+// loses reports whether q is clearly slower without some remedy. If its plan is the same, that can only be noise.
+func (q *query) loses(with, without effect) bool {
+	return with.race != without.race && q.isClearlyFaster(with, without)
 }
 
 // screening is what some remedies, on top of those kept, do to one query.

@@ -77,7 +77,7 @@ func (t *tuner) verify(ctx context.Context, set remedies, gaining *query) (verif
 			case v.objection != "":
 			case q == gaining && !t.improves(q, e):
 				v.objection = "not when it was tried again"
-			case gaining == nil && q.origin == nil && q.isClearlyFaster(t.effects[q], e):
+			case gaining == nil && q.origin == nil && q.loses(t.effects[q], e):
 				v.objection = q.Source() + " needs it"
 			}
 		}
