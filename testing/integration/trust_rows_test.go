@@ -17,7 +17,7 @@ func schemaRows(db *pgtest.DB) string {
 	var all []string
 	for table, where := range map[string]string{
 		"targets": " WHERE rel = 't'::regclass", "sizes": " WHERE rel = 't'::regclass", "watches": " WHERE rel = 't'::regclass",
-		"versions": ofT, "installs": ofT, "records": ofT, "sketches": " WHERE member = 't'::regclass",
+		"versions": ofT, "installs": ofT, "records": ofT, "sketches": " WHERE member = 't'::regclass", "advice": "",
 	} {
 		rows := pgtest.Column[string](db, "SELECT r::text FROM pghisto."+table+" r"+where)
 		if len(rows) == 0 {
@@ -42,6 +42,7 @@ func TestSweepOfGrantsAndPolicies(t *testing.T) {
 		pghisto(t, db.DSN, "analyze", "t.a", "--apply", "--pin")
 		pghisto(t, db.DSN, "watch", "t.k", "--once")
 		db.Exec("INSERT INTO pghisto.records SELECT id, gen_random_uuid(), now(), now(), 1, 0, 'integer', '[{}]', 1, 1 FROM pghisto.targets")
+		db.Exec("INSERT INTO pghisto.advice VALUES (1, 'abc', 'SEQ_SCAN(t)', '{}', '', 1)")
 		before := schemaRows(db)
 		if strings.Contains(before, "nothing in") {
 			t.Fatalf("a table has no row to protect:\n%s", before)
@@ -95,12 +96,15 @@ func sweepStatements(db *pgtest.DB) (refused, harmless []string) {
 		} {
 			refused = append(refused, fmt.Sprintf(statement, table))
 		}
-		// Rows of its own making, with every column that it may set.
+		// Rows of its own making, with every column that it may set, or all if it may set none.
 		refused = append(refused, pgtest.Query[string](db, `
 			SELECT format('INSERT INTO %s (%s) SELECT %2$s FROM json_populate_record(NULL::%1$s, %3$L)', $1::text, string_agg(quote_ident(attname), ', '), $2::text)
-			FROM pg_attribute WHERE attrelid = $1::text::regclass AND attnum > 0 AND has_column_privilege('public', attrelid, attnum, 'INSERT')`,
+			FROM pg_attribute WHERE attrelid = $1::text::regclass AND attnum > 0
+				AND (has_column_privilege('public', attrelid, attnum, 'INSERT') OR NOT has_any_column_privilege('public', attrelid, 'INSERT'))`,
 			table, pgtest.Query[string](db, "SELECT to_json(r)::text FROM "+table+" r LIMIT 1")))
-		harmless = append(harmless, "UPDATE "+table+" SET discarded = true")
+		if table != "pghisto.advice" { // Only its owner writes it, and deletes from it in the plain way.
+			harmless = append(harmless, "UPDATE "+table+" SET discarded = true")
+		}
 		harmless = append(harmless, pgtest.Column[string](db, `
 			SELECT format('UPDATE %s SET %I = DEFAULT', attrelid::regclass, attname) FROM pg_attribute WHERE attrelid = $1::text::regclass AND attnum > 0`, table)...)
 	}
