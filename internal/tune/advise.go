@@ -33,12 +33,13 @@ func (t *tuner) findAdvisor(ctx context.Context) error {
 
 func (t *tuner) canAdvise(q *query) bool { return t.noAdvice == "" && q.planned.queryID != 0 }
 
-// isCrowded reports whether so many other queries read q's tables that verifying statistics on
-// them would take more than q's part of the budget. Advice needs verifying only on queries of its id.
+// isCrowded reports whether verifying statistics on q, and on the other queries that read its
+// tables, would take more than q's part of the budget. Advice needs verifying only on queries of its id.
 func (t *tuner) isCrowded(q *query) bool {
 	// Each has other constants too, and each new plan is raced.
 	const runsEach = 10
-	var all, neighbours float64
+	var all float64
+	neighbours := q.millis()
 	for _, other := range t.queries {
 		all += other.millis()
 		sharesTable := slices.ContainsFunc(other.reads, func(oid uint32) bool { return oid >= firstUserOID && slices.Contains(q.reads, oid) })
@@ -54,8 +55,14 @@ const firstUserOID = 16384
 
 // advise keeps the fastest plan found for q that all queries of its id bear, with any constants.
 func (t *tuner) advise(ctx context.Context, q *query, d diagnose.Diagnosis) error {
-	if err := t.scoutPlans(ctx, q, d); err != nil {
+	// What has been found by then still has to be proved.
+	const scoutingShare = 0.5
+	scouted, err := t.within(ctx, scoutingShare, func(ctx context.Context) error { return t.scoutPlans(ctx, q, d) })
+	if err != nil {
 		return err
+	}
+	if !scouted {
+		t.report.addUntried("some plans of "+q.Source(), "they take too long for the --budget")
 	}
 	const mostOffers = 3
 	slices.SortStableFunc(q.candidates, func(a, b candidate) int { return cmp.Compare(a.millis, b.millis) })

@@ -51,6 +51,8 @@ type query struct {
 
 	// plansTooSlowly says that a remedy for it was given up for the time that it adds to planning.
 	plansTooSlowly bool
+	// outOfTurn says that its last turn ended before all was tried.
+	outOfTurn bool
 	// candidates are its fast plans that only advice can keep.
 	candidates []candidate
 	result     *Result

@@ -169,10 +169,27 @@ func (t *tuner) finishRace(ctx context.Context, tr *trial, q *query, r *race, e 
 			}
 			return e, nil
 		}
+		if tr.screening && q.isHopeless(total.After) {
+			e.after = timing.Typical(total.After)
+			e.verdict = timing.Same
+			if e.after > q.tolerance().Above(e.before) {
+				e.verdict = timing.Slower
+			}
+			return e, nil
+		}
 		if err := t.runNext(ctx, tr, q, r); err != nil {
 			return e, err
 		}
 	}
+}
+
+// isHopeless reports whether a new plan's runs are long and show no gain. More of them would cost more than they could find.
+func (q *query) isHopeless(runs []float64) bool {
+	if len(runs) == 0 {
+		return false
+	}
+	best := slices.Min(runs)
+	return duration(best) > longRun && timing.Gain.Above(best) >= q.millis()
 }
 
 func plus(runs []float64, millis float64) []float64 {

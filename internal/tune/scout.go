@@ -132,6 +132,10 @@ func (s *scout) takeDetours(ctx context.Context) error {
 func (s *scout) run(ctx context.Context, tr *trial, copied *query, limit float64) (explained, error) {
 	// The first plan in a transaction has to fill the catalog's caches.
 	const coldMillis = 50
+	// A plan that is far behind the best so far would not be offered.
+	for _, c := range s.q.candidates {
+		limit = min(limit, provenFactor*c.millis+millisOf(provenSlack))
+	}
 	ran, err := copied.explain(ctx, tr.tx, runWithAdvice, duration(limit+coldMillis), nil)
 	if failureOf(err) != "" {
 		return explained{}, nil

@@ -124,6 +124,7 @@ func (t *tuner) choose(ctx context.Context, q *query, together screening, fresh 
 		if len(fewest.added) == 1 && fewest.added[0] == r {
 			continue
 		}
+		t.Notef("%s: trying only %s", q.Source(), r)
 		alone, err := t.screen(ctx, q, remedies{r}, false)
 		if err == nil && alone.moved {
 			kept, err = t.offer(ctx, q, alone)
@@ -180,6 +181,7 @@ type screening struct {
 func (t *tuner) screen(ctx context.Context, q *query, added remedies, diagnosing bool) (s screening, err error) {
 	s.added = added
 	err = t.try(ctx, t.kept.concerning(q).with(added), nil, func(ctx context.Context, tr *trial) error {
+		tr.screening = true
 		if s.effect, err = t.assess(ctx, tr, q); err != nil || s.plan == nil {
 			return err
 		}

@@ -24,6 +24,8 @@ type trial struct {
 	remedies remedies
 	// ends is when it should let its locks go. It is zero for the one that is to commit.
 	ends time.Time
+	// screening says that only a gain is of interest, so nothing else needs proof.
+	screening bool
 	// pending is work to do before it is resumed.
 	pending func(context.Context) error
 }

@@ -135,21 +135,47 @@ func (t *tuner) search(ctx context.Context) error {
 		waiting = waiting[len(batch):]
 		hopeful := slowestFirst(batch)
 		t.Notef("examined %s; better statistics may help %d", render.Plural(float64(len(batch)), "statement"), len(hopeful))
-		err = eachShown(t, "tuning", hopeful, func(_ int, q *query) error {
-			err := t.mend(ctx, q)
-			if failureOf(err) != "" && ctx.Err() == nil {
-				// The other queries may need no such remedy.
-				t.report.Notes = append(t.report.Notes, fmt.Sprintf("A trial for %s failed: %v.", q.Source(), err))
-				return nil
+		// A query that is slow to try must leave time for the others. It gets another turn after them.
+		for len(hopeful) > 0 {
+			if err := t.takeTurns(ctx, hopeful); err != nil {
+				return err
 			}
-			q.result.Searched = err == nil
-			return err
-		})
-		if err != nil {
-			return err
+			hopeful = slices.DeleteFunc(hopeful, func(q *query) bool { return !q.outOfTurn })
 		}
 	}
 	return nil
+}
+
+// takeTurns gives each query a part of the time that is left in which to be mended.
+func (t *tuner) takeTurns(ctx context.Context, queries []*query) error {
+	const mostParts = 4
+	return eachShown(t, "tuning", queries, func(i int, q *query) error {
+		share := 1 / float64(min(len(queries)-i, mostParts))
+		finished, err := t.within(ctx, share, func(ctx context.Context) error { return t.mend(ctx, q) })
+		q.result.Searched = finished
+		q.outOfTurn = !finished && err == nil
+		if failureOf(err) != "" && ctx.Err() == nil {
+			// The other queries may need no such remedy.
+			t.report.Notes = append(t.report.Notes, fmt.Sprintf("A trial for %s failed: %v.", q.Source(), err))
+			return nil
+		}
+		return err
+	})
+}
+
+// within runs work for at most a share of the time that ctx has left, and reports whether it finished.
+func (t *tuner) within(ctx context.Context, share float64, work func(context.Context) error) (finished bool, err error) {
+	limited := ctx
+	if deadline, ok := ctx.Deadline(); ok && share < 1 {
+		var cancel context.CancelFunc
+		limited, cancel = context.WithTimeout(ctx, time.Duration(share*float64(time.Until(deadline))))
+		defer cancel()
+	}
+	err = work(limited)
+	if err == nil || ctx.Err() != nil || limited.Err() == nil {
+		return err == nil, err
+	}
+	return false, t.connect(ctx)
 }
 
 // until runs work until a share of the budget is spent, or the tables stay busy. It reports whether work finished.

@@ -60,12 +60,14 @@ func TestTuneRunsUnderTheUsualSettingsAndTheFiles(t *testing.T) {
 	)).wantOutcomes(t, "unchanged", "", "", "unchanged", "", "unchanged", "unchanged")
 }
 
+// Only a trial has the schema, so planning a call of this function hangs there and nowhere else.
+const hangsInTrial = `CREATE FUNCTION hangs_in_trial() RETURNS bool LANGUAGE plpgsql IMMUTABLE AS $$
+	BEGIN PERFORM pg_sleep(600) FROM pg_namespace WHERE nspname = 'pghisto'; RETURN true; END $$`
+
 func TestTuneGivesWayAndLeavesNothingWhenInterrupted(t *testing.T) {
 	t.Parallel()
 	db := pgtest.New(t)
-	// Only a trial has the schema, so planning the query hangs there and nowhere else.
-	db.Exec(newcomers + `; CREATE FUNCTION hangs_in_trial() RETURNS bool LANGUAGE plpgsql IMMUTABLE AS $$
-		BEGIN PERFORM pg_sleep(600) FROM pg_namespace WHERE nspname = 'pghisto'; RETURN true; END $$`)
+	db.Exec(newcomers + ";" + hangsInTrial)
 	publishCounts(db)
 	before := wholeState(db) + sizesAndCounters(db)
 	file := workloadFile(t, newcomersQuery+" AND hangs_in_trial()")
@@ -87,6 +89,17 @@ func TestTuneGivesWayAndLeavesNothingWhenInterrupted(t *testing.T) {
 	wantPhrases(t, r.summary.Stopped, "--budget 4s is spent")
 	awaitNoBackend(t, db)
 	wantUnchanged(t, before, wholeState(db)+sizesAndCounters(db))
+}
+
+func TestAQueryThatIsSlowToTryLeavesTimeForTheOthers(t *testing.T) {
+	t.Parallel()
+	db := pgtest.New(t)
+	db.Exec(newcomers + ";" + strings.ReplaceAll(newcomers, "visits", "calls") + ";" + hangsInTrial)
+	// The sleep makes it the slowest, so that it comes first.
+	hanging := pairsOf("calls", "%s.tenant = 9") + " AND hangs_in_trial() AND (SELECT pg_sleep(0.5)::text = '')"
+	r := tuned(t, db.DSN, 0, workloadFile(t, hanging, newcomersQuery), "--budget", "30s", "--timeout", "10m")
+	r.wantOutcomes(t, "unchanged", "faster")
+	wantPhrases(t, r.summary.Stopped, "--budget 30s is spent")
 }
 
 func TestTuneMendsAQueryThatTimesOut(t *testing.T) {
