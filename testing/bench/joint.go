@@ -21,9 +21,8 @@ func init() {
 		"posts.(score,viewcount)", "posts.(id,creationdate)", "posts.(owneruserid,lasteditoruserid)",
 		"posts.(posttypeid,score,viewcount,answercount,commentcount,favoritecount)",
 		"users.(reputation,views,upvotes,downvotes)", "users.(id,reputation,creationdate,views,upvotes,downvotes)")
-	suites["several-columns-routes"] = benchGroups([]string{"flights"}, groupSetup, "flights.(distance,origin,destination)")
-	suites["several-columns-delays"] = benchGroups([]string{"flights"}, columnsSetup, "flights.(delay,distance)")
-	suites["several-columns-hard"] = benchGroups([]string{"flights"}, columnsSetup, "flights.(delay,distance,origin)")
+	suites["several-columns-flights"] = benchGroups([]string{"flights"}, columnsSetup,
+		"flights.(distance,origin,destination)", "flights.(delay,distance)", "flights.(delay,distance,origin)")
 	suites["several-columns-size"] = benchListSizes
 }
 
