@@ -91,10 +91,28 @@ func loadFile(source io.Reader, name string, readLog func(string, io.Reader) err
 	if _, err := io.CopyN(&head, text, collect.MaxFileBytes+1); err != nil && !errors.Is(err, io.EOF) && IsSQL(name, head.String()) {
 		return nil, err
 	}
-	if IsSQL(name, head.String()) {
-		return Read(name, &head)
+	if sql := withPlainSpaces(head.String()); IsSQL(name, sql) {
+		return Read(name, strings.NewReader(sql))
 	}
 	return nil, readLog(name, io.MultiReader(&head, text))
+}
+
+// withPlainSpaces replaces the no-break spaces of SQL that was copied from a web page. Those in strings and quoted names stay.
+func withPlainSpaces(sql string) string {
+	const noBreak = "\u00a0"
+	if !strings.Contains(sql, noBreak) {
+		return sql
+	}
+	var plain strings.Builder
+	copied := 0
+	for at, token := range sqltext.Tokens(sql) {
+		if sqltext.Skip(sql, at) == at && strings.Contains(token, noBreak) {
+			plain.WriteString(sql[copied:at])
+			plain.WriteString(strings.ReplaceAll(token, noBreak, " "))
+			copied = at + len(token)
+		}
+	}
+	return plain.String() + sql[copied:]
 }
 
 // commands are the words that a file of SQL may start with.

@@ -88,6 +88,15 @@ func TestOnlyPlainSQLIsTakenForSQL(t *testing.T) {
 	}
 }
 
+func TestNoBreakSpacesAreSpacesOutsideQuotes(t *testing.T) {
+	pasted := strings.ReplaceAll(`SELECT~"a~b"~FROM~t~WHERE~c~=~'d~e';`, "~", "\u00a0")
+	statements, err := Load(strings.NewReader(pasted), []string{"-"}, nil)
+	const want = "SELECT \"a\u00a0b\" FROM t WHERE c = 'd\u00a0e'"
+	if err != nil || len(statements) != 1 || statements[0].SQL != want {
+		t.Errorf("got %+v, %v; want %q", statements, err, want)
+	}
+}
+
 func TestLoadSortsAFolder(t *testing.T) {
 	folder := t.TempDir()
 	var wide []byte
