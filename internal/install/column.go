@@ -192,7 +192,7 @@ func (s *columnStatistic) Plan(ctx context.Context, tx *pgsource.Tx, o Options) 
 // draft returns a plan that lacks its statements, and what those are to write.
 func (s *columnStatistic) draft(ctx context.Context, tx *pgsource.Tx, o Options) (plan Plan, text statsText, err error) {
 	plan = Plan{Pinned: o.Pin || s.Columns[0].StatisticsTarget == 0, Demand: judge.NoLoss, gives: s.stats}
-	plan.Summary = fmt.Sprintf("%d common values and %d bins", len(s.stats.MCVs), s.stats.Bins())
+	plan.Summary = counted(len(s.stats.MCVs), "common value") + " and " + counted(s.stats.Bins(), "bin")
 	plan.Notes = s.notes
 	if s.expected.Ascends || s.expected.NewValue > 1 {
 		plan.Ascends = s.expected.Ascends
@@ -259,4 +259,11 @@ func pinHazards(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject) (notes
 		notes = append(notes, fmt.Sprintf("while the column is pinned, ANALYZE cannot rebuild the statistics object %s", pgsource.Identifier(name)))
 	}
 	return notes, err
+}
+
+func counted(n int, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return fmt.Sprintf("%d %s", n, noun)
 }

@@ -36,6 +36,17 @@ func TestNewRowsAreExpectedBeforeAnyRefresh(t *testing.T) {
 	})
 }
 
+func TestAnErrorThatTheRoomRaisesIsExplained(t *testing.T) {
+	t.Parallel()
+	db := pgtest.New(t)
+	growingTable(db)
+	const advice = "give --growth 0"
+	wantPhrases(t, pghisto(t, db.DSN, "analyze", "t.id", "--apply").stderr, advice)
+	if still := pghisto(t, db.DSN, "analyze", "t.id", "--apply", "--growth", "0").stderr; strings.Contains(still, advice) {
+		t.Errorf("it blames room that is not there:\n%s", still)
+	}
+}
+
 func TestBulkLoadIsSeenToAscend(t *testing.T) {
 	t.Parallel()
 	db := pgtest.New(t)
