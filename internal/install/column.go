@@ -14,6 +14,7 @@ import (
 	"github.com/pghisto/pghisto/internal/judge"
 	"github.com/pghisto/pghisto/internal/planner"
 	"github.com/pghisto/pghisto/internal/planner/model"
+	"github.com/pghisto/pghisto/internal/render"
 	"github.com/pghisto/pghisto/internal/rights"
 	"github.com/pghisto/pghisto/internal/store"
 	"github.com/pghisto/pghisto/pgsource"
@@ -192,7 +193,7 @@ func (s *columnStatistic) Plan(ctx context.Context, tx *pgsource.Tx, o Options) 
 // draft returns a plan that lacks its statements, and what those are to write.
 func (s *columnStatistic) draft(ctx context.Context, tx *pgsource.Tx, o Options) (plan Plan, text statsText, err error) {
 	plan = Plan{Pinned: o.Pin || s.Columns[0].StatisticsTarget == 0, Demand: judge.NoLoss, gives: s.stats}
-	plan.Summary = counted(len(s.stats.MCVs), "common value") + " and " + counted(s.stats.Bins(), "bin")
+	plan.Summary = render.Plural(float64(len(s.stats.MCVs)), "common value") + " and " + render.Plural(float64(s.stats.Bins()), "bin")
 	plan.Notes = s.notes
 	if s.expected.Ascends || s.expected.NewValue > 1 {
 		plan.Ascends = s.expected.Ascends
@@ -259,11 +260,4 @@ func pinHazards(ctx context.Context, tx *pgsource.Tx, s pgsource.Subject) (notes
 		notes = append(notes, fmt.Sprintf("while the column is pinned, ANALYZE cannot rebuild the statistics object %s", pgsource.Identifier(name)))
 	}
 	return notes, err
-}
-
-func counted(n int, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return fmt.Sprintf("%d %s", n, noun)
 }
