@@ -2,6 +2,7 @@ package integration
 
 import (
 	"fmt"
+	"slices"
 	"testing"
 
 	"github.com/pghisto/pghisto/histogram"
@@ -20,6 +21,24 @@ func statisticsSizes(db *pgtest.DB, table string) map[string]statisticsSize {
 		FROM pg_stats WHERE tablename = '`+table+`'`)
 }
 
+// typicalSizes analyzes a table several times, since one sample can be unlucky. For each column it returns the run with the median number of MCVs.
+func typicalSizes(db *pgtest.DB, table string) map[string]statisticsSize {
+	const runs = 5
+	found := map[string][]statisticsSize{}
+	for range runs {
+		db.Exec("ANALYZE " + table)
+		for column, size := range statisticsSizes(db, table) {
+			found[column] = append(found[column], size)
+		}
+	}
+	typical := map[string]statisticsSize{}
+	for column, sizes := range found {
+		slices.SortFunc(sizes, func(a, b statisticsSize) int { return a.MCVs - b.MCVs })
+		typical[column] = sizes[runs/2]
+	}
+	return typical
+}
+
 func TestListsAreNoLongerThanAtTarget1000(t *testing.T) {
 	t.Parallel()
 	db := pgtest.New(t)
@@ -30,9 +49,8 @@ func TestListsAreNoLongerThanAtTarget1000(t *testing.T) {
 			(50000 ^ random())::int AS skewed, 'word ' || (50000 ^ random())::int AS word, i % 400 AS few
 		FROM generate_series(1, 400000) i;
 		CREATE INDEX ON t (key);
-		SET default_statistics_target = 1000;
-		ANALYZE t`)
-	stock := statisticsSizes(db, "t")
+		SET default_statistics_target = 1000`)
+	stock := typicalSizes(db, "t")
 	pghisto(t, db.DSN, "analyze", "t", "--apply", "--force")
 	// ANALYZE's sample differs from run to run, and pghisto allows itself a few entries more.
 	within := func(ours, theirs int) bool { return ours <= theirs+theirs/10+50 }
